@@ -1,0 +1,73 @@
+"""Small array operations, batched."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tohm_models._typing import Array
+
+_BLOCK_ELEMENTS = 2**17  # a few temporaries of this size stay in cache
+
+
+def blocks(count: int, width: int, elements: int = _BLOCK_ELEMENTS) -> Iterator[slice]:
+    """Cut `count` items, each of `width` numbers, into slices of bounded size."""
+    step = max(elements // max(width, 1), 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def spread_indices(count: int, most: int) -> Array:
+    """Return at most `most` evenly spread indices below `count`, both ends included."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def log_sum_exp(logs: Array) -> Array:
+    """Sum in logs over the last axis. SciPy's version costs ten times more on small arrays."""
+    top = logs.max(axis=-1, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.log(np.exp(logs - top).sum(axis=-1)) + top[..., 0]
+
+
+def log_sum_exp_groups(logs: Array, starts: Array) -> Array:
+    """Sum in logs over the consecutive groups of the last axis that begin at `starts`."""
+    top = np.maximum.reduceat(logs, starts, axis=-1)
+    top = np.where(np.isfinite(top), top, 0.0)
+    shifted = logs - np.repeat(top, np.diff(starts, append=logs.shape[-1]), axis=-1)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.log(np.add.reduceat(np.exp(shifted), starts, axis=-1)) + top
+
+
+def log_difference(larger: Array, smaller: Array) -> Array:
+    """Return log(exp(larger) - exp(smaller))."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(
+            larger == -np.inf, -np.inf, larger + np.log(-np.expm1(np.minimum(smaller - larger, 0)))
+        )
+
+
+def transpose(matrices: Array) -> Array:
+    """Transpose a stack of matrices."""
+    return np.swapaxes(matrices, -1, -2)
+
+
+def inverse_cholesky(matrices: Array, floor: Array | float) -> tuple[Array, Array]:
+    """Return lower-triangular W with W M W' = I for a stack of matrices, and which have full rank.
+
+    A pivot at or below `floor` marks a matrix as singular, and its W is zero. LAPACK would
+    refuse the whole stack.
+    """
+    size = matrices.shape[-1]
+    work = np.moveaxis(matrices, (-2, -1), (0, 1)).copy()
+    floors = np.moveaxis(np.broadcast_to(floor, matrices.shape[:-1]), -1, 0)
+    inverse = np.zeros_like(work)
+    regular = np.ones(matrices.shape[:-2], dtype=bool)
+    for j in range(size):
+        regular &= work[j, j] > floors[j]
+        scale = regular / np.sqrt(np.where(regular, work[j, j], 1.0))
+        inverse[j, j] = 1.0
+        inverse[j, : j + 1] *= scale
+        column = work[j + 1 :, j] * scale
+        for i in range(j + 1, size):
+            work[i, j + 1 : i + 1] -= column[i - j - 1] * column[: i - j]
+            inverse[i, : j + 1] -= column[i - j - 1] * inverse[j, : j + 1]
+    return np.ascontiguousarray(np.moveaxis(np.where(regular, inverse, 0.0), (0, 1), (-2, -1))), regular

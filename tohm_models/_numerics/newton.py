@@ -1,0 +1,123 @@
+"""Newton's method for many small maximisation problems at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tohm_models._typing import Array
+
+Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+class Maxima(NamedTuple):
+    """One row per problem."""
+
+    x: Array
+    value: Array
+    converged: Array
+
+
+class Region(NamedTuple):
+    """Where the parameters may go, and the directions along which derivatives are taken."""
+
+    basis: Array  # one direction per row
+    lower: Array
+    upper: Array
+    reach: float = np.inf  # the longest step, in units of the basis
+
+    @classmethod
+    def everywhere(cls, size: int, reach: float = np.inf) -> "Region":
+        """Return the whole space, with the usual axes."""
+        return cls(np.eye(size), np.full(size, -np.inf), np.full(size, np.inf), reach)
+
+
+def maximize(
+    objective: Objective, start: Array, region: Region, *, tolerance: float = 1e-8, max_steps: int = 150
+) -> Maxima:
+    """Climb from each row of `start` to a local maximum within `region`.
+
+    `objective(x, problems)` returns the values, gradients and Hessians of the numbered problems.
+    A problem has converged when less than `tolerance` is left to gain.
+    """
+    x = start.astype(float)
+    count = len(x)
+    value, gain, length = np.full(count, -np.inf), np.zeros(count), np.ones(count)
+    step, converged, tries = np.zeros_like(x), np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
+    active, trial = np.arange(count), x.copy()
+    with np.errstate(all="ignore"):
+        for _ in range(max_steps):
+            if not len(active):
+                break
+            new, gradient, hessian = objective(trial, active)
+            better = (new >= value[active]) & np.isfinite(new + gradient.sum(1) + hessian.sum((1, 2)))
+            finished = np.zeros(len(active), dtype=bool)
+            if not better.all():
+                failed = active[~better]
+                length[failed] *= 0.3
+                tries[failed] += 1
+                # A step that promised next to nothing has failed on rounding alone.
+                converged[failed] = (gain[failed] < 100 * tolerance) & np.isfinite(value[failed])
+                finished[~better] = converged[failed] | (tries[failed] > 20) | ~np.isfinite(value[failed])
+                trial, new, gradient, hessian = trial[better], new[better], gradient[better], hessian[better]
+            moved = active[better]
+            direction, promised, share = _ascent(trial, gradient, hessian, region)
+            # What remains after this step is its gain times the rate at which gains shrink.
+            rate = np.where(length[moved] == 1, np.fmin(promised / gain[moved], 1), 1)
+            done = (promised * rate < tolerance) & ((share == 1) | (promised < tolerance))
+            x[moved], value[moved] = trial, new + done * share * promised
+            step[moved], gain[moved], length[moved] = direction, promised, share
+            converged[moved], finished[better], tries[moved] = done, done, 0
+            x[moved[done]] += (share[:, None] * direction)[done]
+            active = active[~finished]
+            trial = _clip(x[active] + length[active, None] * step[active], x[active], region)
+    return Maxima(np.clip(x, region.lower, region.upper), value, converged)
+
+
+def _clip(x: Array, origin: Array, region: Region) -> Array:
+    """Put on its bound any parameter that a step has brought to within rounding of it."""
+    slack = 1e-12 * np.abs(x - origin)
+    return np.where(
+        x <= region.lower + slack, region.lower, np.where(x >= region.upper - slack, region.upper, x)
+    )
+
+
+def _ascent(x: Array, gradient: Array, hessian: Array, region: Region) -> tuple[Array, Array, Array]:
+    """Return the Newton step, its expected gain, and the share of it that stays in the region."""
+    scale = 1 / np.sqrt(np.abs(np.einsum("pii->pi", hessian)) + 1e-12)
+    gradient, curvature = gradient * scale, -hessian * scale[:, :, None] * scale[:, None, :]
+    basis = scale[:, :, None] * region.basis
+    at_lower, at_upper = x <= region.lower, x >= region.upper
+    held = np.zeros(x.shape, dtype=bool)
+    if at_lower.any() or at_upper.any():
+        slope = (gradient / scale) @ np.linalg.inv(region.basis).T
+        held = (at_lower & (slope < 0)) | (at_upper & (slope > 0))
+    while True:
+        along = _solve(gradient, curvature, basis, held)
+        step = np.where(held, 0.0, np.einsum("pi,pij->pj", along, basis))
+        outward = (at_lower & (step < 0)) | (at_upper & (step > 0))
+        if not outward.any():
+            break
+        held |= outward
+    room = np.where(step < 0, region.lower - x, region.upper - x) / step
+    share = np.where(step == 0, 1, room).min(axis=1, initial=1.0)
+    share = np.fmin(share, region.reach / np.abs(along * scale).max(axis=1, initial=0.0))
+    return step, 0.5 * (along * gradient).sum(axis=1), share
+
+
+def _solve(gradient: Array, curvature: Array, basis: Array, held: Array) -> Array:
+    """Solve Newton's equations with the `held` parameters fixed and every curvature made positive."""
+    if held.any():
+        identity = np.eye(gradient.shape[1])
+        free = np.broadcast_to(identity, curvature.shape).copy()
+        for j in np.flatnonzero(held.any(axis=0)):
+            normal = np.einsum("pij,pj->pi", free, basis[:, :, j])
+            normal *= (held[:, j] / (np.linalg.norm(normal, axis=1) + 1e-300))[:, None]
+            free -= normal[:, :, None] * normal[:, None, :]
+        gradient, curvature = (
+            np.einsum("pij,pj->pi", free, gradient),
+            free @ curvature @ free + identity - free,
+        )
+    values, vectors = np.linalg.eigh(curvature)
+    rotated = np.einsum("pij,pi->pj", vectors, gradient) / np.maximum(np.abs(values), 1e-13)
+    return np.einsum("pij,pj->pi", vectors, rotated)

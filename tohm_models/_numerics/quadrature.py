@@ -1,0 +1,147 @@
+"""Adaptive Gauss quadrature of many positive functions at once, in logs, on any interval."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from tohm_models._numerics.arrays import log_sum_exp, log_sum_exp_groups
+from tohm_models._typing import Array
+
+LogIntegrands = Callable[[Array], Array]  # values of y -> (functions, values)
+
+_FAR = 340.0  # an open end stops at exp(340) spreads, whose square is still finite
+_FAR_EDGES = np.array([2, 4, 8, 16, 40, 100, 220, _FAR])
+_MOST_PANELS = 200_000
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A support, with a coordinate in which tails, and an end at zero, are short."""
+
+    low: float
+    high: float
+    centre: float  # a typical value inside
+    spread: float
+
+    @property
+    def _origin(self) -> float:
+        return next((end for end in (self.low, self.high) if np.isfinite(end)), self.centre)
+
+    @property
+    def _scale(self) -> float:
+        return abs(self.centre - self._origin) or self.spread
+
+    def to_axis(self, y: Array) -> Array:
+        """Map values to the coordinate."""
+        ratio = (np.asarray(y, dtype=float) - self._origin) / self._scale
+        with np.errstate(divide="ignore"):
+            return np.clip(np.log(np.maximum(ratio, 0)) if self.low == 0 else np.arcsinh(ratio), -_FAR, _FAR)
+
+    def from_axis(self, u: Array) -> Array:
+        """Invert `to_axis`."""
+        return np.clip(
+            self._origin + self._scale * (np.exp(u) if self.low == 0 else np.sinh(u)), self.low, self.high
+        )
+
+    def edges(self, knots: Array) -> Array:
+        """Return the first panels: they break at the `knots`, and widen toward open ends."""
+        low, high = self.to_axis(np.array([self.low, self.high]))
+        inner = np.concatenate([-_FAR_EDGES, [0.0], _FAR_EDGES, self.to_axis(knots)])
+        return np.unique(np.concatenate([[low, high], inner[(inner > low) & (inner < high)]]))
+
+    def nodes(self, left: Array, right: Array, order: int) -> tuple[Array, Array]:
+        """Return Gauss's nodes in y, and the log of their weights, a row per panel."""
+        roots, weights = _legendre(order)
+        half = (right - left)[:, None] / 2
+        u = left[:, None] + half * (1 + roots)
+        stretch = u if self.low == 0 else np.log(np.cosh(u))
+        with np.errstate(divide="ignore"):
+            return self.from_axis(u), np.log(half * weights * self._scale) + stretch
+
+    def is_remote(self, y: Array) -> Array:
+        """Mark values so deep in a tail that a formula may overflow there through no fault of its own."""
+        return np.abs(self.to_axis(y)) > (12 if np.isinf(self.high - self.low) or self.low == 0 else np.inf)
+
+
+@cache
+def _legendre(order: int) -> tuple[Array, Array]:
+    return special.roots_legendre(order)
+
+
+def panel_integrals(
+    integrands: LogIntegrands, domain: Domain, left: Array, right: Array, order: int
+) -> Array:
+    """Return the log integral of each function over each panel."""
+    y, log_weights = domain.nodes(left, right, order)
+    with np.errstate(all="ignore"):
+        logs = integrands(y.ravel())
+        logs = np.where(np.isnan(logs), np.where(domain.is_remote(y.ravel()), -np.inf, np.nan), logs)
+        return log_sum_exp(logs.reshape(len(logs), *y.shape) + log_weights)
+
+
+def refine(
+    integrands: LogIntegrands,
+    domain: Domain,
+    edges: Array,
+    order: int,
+    tolerance: float,
+    bins: Array | None = None,
+) -> tuple[Array, Array]:
+    """Halve panels until each meets a relative `tolerance`, within its bin if there are `bins`.
+
+    Returns the new edges and the log integrals: infinite for one that diverges, NaN for a
+    function that is not a number somewhere.
+    """
+    left, right = edges[:-1], edges[1:]
+    whole = panel_integrals(integrands, domain, left, right, order)
+    closed = np.full((len(whole), 1 if bins is None else len(bins) - 1), -np.inf)
+    found, rim, spoiled = [edges], np.full(len(whole), -np.inf), np.zeros(len(whole), dtype=bool)
+    while len(left):
+        middle = (left + right) / 2
+        starts, ends = np.column_stack([left, middle]).ravel(), np.column_stack([middle, right]).ravel()
+        parts = panel_integrals(integrands, domain, starts, ends, order)
+        owner = (
+            np.zeros(len(left), dtype=int) if bins is None else np.searchsorted(bins, left, side="right") - 1
+        )
+        with np.errstate(all="ignore"):
+            halves = np.logaddexp(parts[:, ::2], parts[:, 1::2])
+            totals = _add(closed, halves, owner)
+            total = log_sum_exp(totals)
+            reference = np.maximum(totals, total[:, None] - 60)[:, owner]
+            error = np.abs(np.exp(whole - reference) - np.exp(halves - reference))
+            # Mass that reaches the cut-off of an open end marks an integral as divergent.
+            outer = halves[:, (left == -_FAR) | (right == _FAR)]
+            diverging = np.maximum(rim, outer.max(axis=1, initial=-np.inf)) > total - 1
+            # Large logs carry rounding errors of their own, which no halving removes.
+            wrong = (error > tolerance + 1e-14 * np.abs(reference)) & ~(diverging | spoiled)[:, None]
+        low, high = domain.from_axis(left), domain.from_axis(right)
+        splittable = (high - low > 1e-12 * np.abs(high)) & (right - left > 1e-13)
+        splittable &= sum(map(len, found)) < _MOST_PANELS
+        split = wrong.any(axis=0) & splittable
+        spoiled |= (wrong & (error > 1e-5) & ~split).any(axis=1)
+        closed = _add(closed, halves[:, ~split], owner[~split])
+        rim = np.maximum(
+            rim, halves[:, ~split & ((left == -_FAR) | (right == _FAR))].max(axis=1, initial=-np.inf)
+        )
+        found.append(middle[split])
+        left, right, whole = (item[..., np.repeat(split, 2)] for item in (starts, ends, parts))
+    total = log_sum_exp(closed)
+    return np.unique(np.concatenate(found)), np.where(spoiled | (rim > total - 9), np.inf, total)
+
+
+def _add(totals: Array, logs: Array, owner: Array) -> Array:
+    """Add each panel's log integral to its bin's."""
+    totals = totals.copy()
+    if len(owner):
+        owners, starts = np.unique(owner, return_index=True)
+        with np.errstate(invalid="ignore"):
+            totals[:, owners] = np.logaddexp(totals[:, owners], log_sum_exp_groups(logs, starts))
+    return totals
+
+
+def subdivide(edges: Array, pieces: int) -> Array:
+    """Cut every panel into equal pieces."""
+    return np.interp(np.arange((len(edges) - 1) * pieces + 1) / pieces, np.arange(len(edges)), edges)

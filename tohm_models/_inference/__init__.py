@@ -1,0 +1,1 @@
+"""From a scan to a global p-value. Nothing here knows a model."""

@@ -1,0 +1,83 @@
+"""Where the sub-tests are made."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tohm_models._checks import check_count
+from tohm_models._typing import Array
+
+MAX_POINTS = 10_000_000
+STEP = 0.2  # radians; a peak midway between two points keeps cos(0.1)^2 > 99 % of its squared height
+_STEP_ON_MAP = 0.28  # the same loss in each direction, on the scale of the root
+_LEAST, _MOST = 25, 20_000
+_LEAST_ON_MAP, _MOST_ON_MAP = 7, 2500
+
+Steps = Callable[[Array], Array]  # grid points, a row each -> the length of each step between them
+
+
+def product(axes: Sequence[Array]) -> Array:
+    """Return all combinations of the axes, a row each, the last axis running fastest."""
+    if not axes:
+        return np.zeros((1, 0))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def user_axis(grid: Any, search: tuple[float, float], convert: Callable[[Any], Array]) -> Array:
+    """Read one axis of the user's `grid`: a number of equal steps, or the points themselves."""
+    if isinstance(grid, numbers.Number):
+        return np.linspace(*search, check_count("grid", grid, 2, MAX_POINTS))
+    if np.ndim(grid) != 1 or not 0 < len(grid) <= MAX_POINTS:
+        raise ValueError(f"grid must be a number of points, or a flat array of 1 to {MAX_POINTS:,} values.")
+    points = convert(grid)
+    if not np.isfinite(points).all():
+        raise ValueError("grid holds a missing or infinite value; remove it.")
+    if (np.diff(points) <= 0).any():
+        raise ValueError("grid must increase strictly; sort it and remove repeats, as np.unique does.")
+    return points
+
+
+def equal_length_axis(steps: Steps, pilot: Array) -> Array:
+    """Space points equally in tube length, so finely that no peak loses 1 % of its height."""
+    points, distance = _measure(lambda axis: steps(axis[:, None]), pilot)
+    return _respace(points, distance, np.clip(np.ceil(distance[-1] / (0.95 * STEP)) + 1, _LEAST, _MOST))
+
+
+def equal_length_map(steps: Steps, pilots: Sequence[Array]) -> list[Array]:
+    """Space each of two axes for the most demanding value of the other."""
+    measured = []
+    for j in (0, 1):
+        others = pilots[1 - j][[0, len(pilots[1 - j]) // 2, -1]]
+
+        def longest(axis: Array, j: int = j, others: Array = others) -> Array:
+            lines = [np.insert(axis[:, None], 1 - j, other, axis=1) for other in others]
+            return np.max([steps(line) for line in lines], axis=0)
+
+        measured.append(_measure(longest, pilots[j]))
+    counts = np.array(
+        [max(np.ceil(distance[-1] / _STEP_ON_MAP) + 1, _LEAST_ON_MAP) for _, distance in measured]
+    )
+    counts = np.maximum(counts * min(np.sqrt(_MOST_ON_MAP / counts.prod()), 1), 3)
+    return [
+        _respace(*pair, min(count, _MOST_ON_MAP / 3)) for pair, count in zip(measured, counts, strict=True)
+    ]
+
+
+def _measure(steps: Steps, points: Array) -> tuple[Array, Array]:
+    """Split long steps until the chords follow the curve; return the points and their distances."""
+    lengths = steps(points)
+    for _ in range(8):
+        pieces = np.where(lengths > 2 * STEP, np.ceil(lengths / STEP), 1).astype(int)
+        if pieces.max() == 1 or pieces.sum() > _MOST:
+            break
+        knots = np.concatenate([[0], np.cumsum(pieces)])
+        points = np.unique(np.interp(np.arange(knots[-1] + 1), knots, points))
+        lengths = steps(points)
+    # The small addition spreads the points evenly where the curve stands still.
+    return points, np.concatenate([[0], np.cumsum(lengths + 1e-3 * np.diff(points) / np.ptp(points))])
+
+
+def _respace(points: Array, distance: Array, count: float) -> Array:
+    return np.unique(np.interp(np.linspace(0, distance[-1], int(count)), distance, points))

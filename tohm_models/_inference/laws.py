@@ -1,0 +1,238 @@
+"""The null law of one sub-test, and how an alternative folds it into one tail."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from tohm_models._checks import check_between, check_choice
+from tohm_models._inference.radius import SquaredRadius
+from tohm_models._typing import Array
+
+ALTERNATIVES = ("two-sided", "larger", "smaller")
+
+
+def sigma_from_log_pvalue(log_pvalue: ArrayLike) -> Array:
+    """Return the one-sided significance, max(0, Phi^-1(1 - p))."""
+    return np.maximum(-special.ndtri_exp(log_pvalue), 0.0) + 0.0
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """The distribution of a single sub-test under the null hypothesis."""
+
+    _signed: ClassVar[bool] = False  # the statistic is a signed root
+    _share: ClassVar[float] = 1.0  # the part of the radius's tail that is the statistic's upper tail
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            check_between(field.name, getattr(self, field.name), 0, np.inf)
+
+    @property
+    @abstractmethod
+    def _radius(self) -> SquaredRadius: ...
+
+    @property
+    def _unit(self) -> float:
+        """The squared radius that one unit of an unsigned statistic stands for."""
+        return 1.0
+
+    def _to_squared(self, c: Array) -> Array:
+        return c * np.abs(c) if self._signed else c * self._unit
+
+    def _from_squared(self, w: Array) -> Array:
+        return np.sign(w) * np.sqrt(np.abs(w)) if self._signed else np.maximum(w, 0) / self._unit
+
+    def log_sf(self, c: ArrayLike) -> Array:
+        """Return the natural log of the upper tail, P(W >= c).
+
+        Parameters
+        ----------
+        c : array_like
+            Thresholds.
+
+        Returns
+        -------
+        ndarray
+            Finite far beyond the point where the tail itself underflows.
+        """
+        w = self._to_squared(np.asarray(c, dtype=float))
+        upper = np.log(self._share) + self._radius.log_sf(np.abs(w))
+        if self._signed:
+            return np.where(w < 0, np.log1p(-np.exp(upper)), upper)[()]
+        return np.where(w <= 0, 0.0, upper)[()]
+
+    def log_upcrossing_rate(self, c: ArrayLike) -> Array:
+        """Return the natural log of the expected upcrossings of `c` per unit of tube length.
+
+        This is the paper's a(c), with its constant.
+
+        Parameters
+        ----------
+        c : array_like
+            Thresholds.
+
+        Returns
+        -------
+        ndarray
+        """
+        w = self._to_squared(np.asarray(c, dtype=float))
+        return np.log(self._share) + self._radius.log_upcrossing_rate(np.abs(w))
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    """The standard normal law, of a z statistic or the signed root of a likelihood ratio."""
+
+    _signed = True
+    _share = 0.5
+
+    @property
+    def _radius(self) -> SquaredRadius:
+        return SquaredRadius(1)
+
+
+@dataclass(frozen=True)
+class T(Law):
+    """Student's t law.
+
+    Parameters
+    ----------
+    df : float
+        Degrees of freedom.
+    """
+
+    df: float
+    _signed = True
+    _share = 0.5
+
+    @property
+    def _radius(self) -> SquaredRadius:
+        return SquaredRadius(1, self.df)
+
+
+@dataclass(frozen=True)
+class Chi2(Law):
+    """The chi-square law.
+
+    Parameters
+    ----------
+    df : float
+        Degrees of freedom.
+    """
+
+    df: float
+
+    @property
+    def _radius(self) -> SquaredRadius:
+        return SquaredRadius(self.df)
+
+
+@dataclass(frozen=True)
+class ChiBar2(Law):
+    """Half zero, half chi-square(1): the law of a likelihood ratio for a parameter on its boundary."""
+
+    _share = 0.5
+
+    @property
+    def _radius(self) -> SquaredRadius:
+        return SquaredRadius(1)
+
+
+@dataclass(frozen=True)
+class F(Law):
+    """The F law, or a multiple of it.
+
+    Parameters
+    ----------
+    dfn, dfd : float
+        Degrees of freedom of the numerator and the denominator.
+    scale : float, default 1
+        The statistic is `scale` times an F variable. Use ``scale=dfn`` for a Wald statistic on
+        the chi-square scale, as strucchange and Stata report it.
+    """
+
+    dfn: float
+    dfd: float
+    _: KW_ONLY
+    scale: float = 1
+
+    @property
+    def _radius(self) -> SquaredRadius:
+        return SquaredRadius(self.dfn, self.dfd)
+
+    @property
+    def _unit(self) -> float:
+        return self.dfn / self.scale
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A law seen from an alternative: large values of the folded process count against the null."""
+
+    law: Law
+    alternative: str
+
+    @classmethod
+    def of(cls, law: Law, alternative: str | None) -> "Marginal":
+        """Pair a law with the user's alternative, or with its usual one."""
+        if not isinstance(law, Law):
+            raise TypeError(f"law must be an instance from tohm_models.laws, such as Chi2(1), not {law!r}.")
+        usual = "larger" if isinstance(law, ChiBar2) else "two-sided"
+        if alternative is None:
+            return cls(law, usual)
+        check_choice("alternative", alternative, ALTERNATIVES)
+        if not law._signed and alternative not in (usual, "larger"):
+            raise ValueError(
+                f"alternative={alternative!r} needs a signed statistic, not {law}; leave it out."
+            )
+        return cls(law, alternative if law._signed else usual)
+
+    @property
+    def radius(self) -> SquaredRadius:
+        """The law of the squared statistic."""
+        return self.law._radius
+
+    @property
+    def signed(self) -> bool:
+        """Whether the process has a sign."""
+        return self.law._signed
+
+    @property
+    def tails(self) -> int:
+        """How many tails of the law count."""
+        return 2 if self.signed and self.alternative == "two-sided" else 1
+
+    @property
+    def share(self) -> float:
+        """The part of the radius's tail that counts: a half for a one-sided test."""
+        return self.tails * self.law._share
+
+    def orient(self, process: Array) -> Array:
+        """Turn the process so that the alternative points up."""
+        return -process if self.alternative == "smaller" else process
+
+    def fold(self, process: Array) -> Array:
+        """Return the quantity whose maximum is the test statistic."""
+        return np.abs(process) if self.tails == 2 else self.orient(process)
+
+    def to_squared(self, c: ArrayLike) -> Array:
+        """Map folded values to the chi-square scale, keeping their sign."""
+        return self.law._to_squared(np.asarray(c, dtype=float))
+
+    def from_squared(self, w: ArrayLike) -> Array:
+        """Invert `to_squared`."""
+        return self.law._from_squared(np.asarray(w, dtype=float))
+
+    def log_tail(self, c: ArrayLike) -> Array:
+        """Return the log of the local p-value."""
+        return np.minimum(np.log(self.tails) + self.law.log_sf(c), 0.0)
+
+    def threshold(self, log_p: ArrayLike) -> Array:
+        """Return the value whose local p-value is exp(`log_p`), or zero if that is larger."""
+        return self.from_squared(
+            self.radius.inverse_log_sf(np.minimum(np.subtract(log_p, np.log(self.share)), 0))
+        )

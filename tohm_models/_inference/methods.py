@@ -1,0 +1,117 @@
+"""Choose and set up the method that turns a statistic into a global p-value."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from tohm_models._checks import check_choice
+from tohm_models._inference import tube, upcrossings
+from tohm_models._inference.bootstrap import Bootstrap
+from tohm_models._inference.bounds import Bound
+from tohm_models._inference.laws import Marginal
+from tohm_models._inference.limit import Limit
+from tohm_models._inference.protocol import Scan
+from tohm_models._inference.simulator import Simulator
+from tohm_models._typing import Array
+
+METHODS = ("auto", "tube", "upcrossings", "limit", "bootstrap")
+_UPCROSSING_SIMS = 500
+
+
+@dataclass(frozen=True)
+class Excursions:
+    """A TOHM bound with the low thresholds, and their expected counts, that it is reported by."""
+
+    bound: Bound
+    levels: Array
+    means: Array
+    errors: Array
+
+    @classmethod
+    def counted(cls, marginal: Marginal, counts: Array, levels: Array) -> "Excursions":
+        """Build the bound from counts in null samples."""
+        errors = counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
+        return cls(
+            upcrossings.bound_from_counts(marginal, counts, levels), levels, counts.mean(axis=0), errors
+        )
+
+    @classmethod
+    def computed(cls, bound: Bound, levels: Array) -> "Excursions":
+        """Report a bound whose measures are known."""
+        marginal = bound.marginal
+        means = bound.measures[0] * np.exp(marginal.law.log_upcrossing_rate(levels))
+        if len(levels) == 2:
+            area = bound.measures[1] * marginal.radius.area_factor(marginal.to_squared(levels))
+            means += area * np.exp(marginal.law.log_upcrossing_rate(levels)) + np.exp(
+                marginal.law.log_sf(levels)
+            )
+        return cls(bound, levels, means, np.zeros(len(levels)))
+
+
+def _count(scan: Scan, levels: Array, rng: np.random.Generator, size: int) -> Array:
+    processes = np.where(scan.usable, scan.draw_null(rng, size), np.nan)
+    return upcrossings.count_excursions(scan.marginal, processes, scan.shape, levels)
+
+
+class Method:
+    """The user's method, applied to one scan. Nothing is simulated until it is asked for."""
+
+    def __init__(self, scan: Scan, name: str, c0: Any, n_sims: int | None, simulator: Simulator) -> None:
+        check_choice("method", name, METHODS)
+        if not scan.usable.any():
+            raise ValueError(
+                "The alternative adds nothing that can be estimated at any grid point: the null model already "
+                "contains it, or too few rows lie on one side. Change the search, the grid or the model."
+            )
+        if name == "auto":
+            name = (
+                "bootstrap"
+                if scan.field is None
+                else "tube"
+                if scan.smooth and len(scan.shape) < 2
+                else "limit"
+            )
+        if scan.field is None and name != "bootstrap":
+            raise ValueError(
+                f"method={name!r} does not apply: the score has infinite variance under the null, because the "
+                "alternative puts events where the null has almost none. Use method='bootstrap', or bound the support."
+            )
+        self.name, self._scan, self._n_sims, self._simulator = name, scan, n_sims, simulator
+        self._levels = upcrossings.choose_thresholds(scan.marginal, c0, len(scan.shape))
+
+    @cached_property
+    def steps(self) -> Array | None:
+        """The steps of the tube, where it is a curve that is smooth or was asked for."""
+        scan = self._scan
+        if scan.field is None or len(scan.shape) == 2 or not (scan.smooth or self.name == "tube"):
+            return None
+        return tube.path_steps(scan.field, np.flatnonzero(scan.usable))
+
+    @cached_property
+    def excursions(self) -> Excursions | None:
+        """The TOHM bound: simulated if that is the method, else from the tube where there is one."""
+        scan = self._scan
+        if self.name == "upcrossings":
+            task = partial(_count, scan, self._levels)
+            counts = self._simulator.run(task, self._n_sims or _UPCROSSING_SIMS, scan.batch)
+            return Excursions.counted(scan.marginal, counts, self._levels)
+        if self.steps is not None:
+            measures = (self.steps.sum(), 0.0)
+        elif self.name == "tube" and scan.field is not None:
+            measures = tube.surface_measures(scan.field, scan.usable.reshape(scan.shape))
+        else:
+            return None
+        return Excursions.computed(Bound(scan.marginal, np.array(measures)), self._levels)
+
+    @cached_property
+    def engine(self) -> Bound | Limit | Bootstrap:
+        """What gives the method's own tail probabilities and critical values."""
+        if self.name == "bootstrap":
+            return Bootstrap(self._scan, self._simulator, self._n_sims)
+        if self.name == "limit":
+            assert self._scan.field is not None
+            return Limit(self._scan, self._scan.field, self._simulator, self._n_sims)
+        assert self.excursions is not None
+        return self.excursions.bound

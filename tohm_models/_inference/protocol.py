@@ -1,0 +1,64 @@
+"""What a model hands to the inference: picklable objects that hold arrays only."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from tohm_models._inference.laws import Marginal
+from tohm_models._typing import Array
+
+
+class Field(Protocol):
+    """The geometry of the efficient scores h(theta), which fixes the limiting process."""
+
+    def angles(self, first: Array, second: Array) -> Array:
+        """Return the principal angles between pairs of grid points, as (pairs, columns)."""
+
+    def correlation(self, points: Array) -> Array:
+        """Return the correlation matrix of the limit at these grid points, columns within points."""
+
+
+class Tilt(Protocol):
+    """A mixture of alternatives from which rare null samples are common."""
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Return processes, a row each, and the log of their importance weights."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The scan of the user's data: NaN where a sub-test failed."""
+
+    process: Array
+    facts: dict[str, float] = field(default_factory=dict)  # fields of Diagnostics
+
+
+class Scan(Protocol):
+    """One sub-test, on one grid, under one fitted null."""
+
+    marginal: Marginal
+    shape: tuple[int, ...]  # of the grid, which processes hold flattened
+    smooth: bool  # whether the process is differentiable in theta
+    averages: bool  # whether Andrews and Ploberger's statistics apply
+    batch: int  # samples per task; fixed, so that results do not depend on the workers
+
+    @property
+    def usable(self) -> Array:
+        """The grid points at which the alternative differs from the null."""
+
+    @property
+    def field(self) -> Field | None:
+        """The efficient scores, or None if their variance is infinite."""
+
+    def null_facts(self) -> dict[str, float]:
+        """Return the fields of `Diagnostics` that the fitted null and the grid determine."""
+
+    def observe(self) -> Observation:
+        """Scan the user's data."""
+
+    def draw_null(self, rng: np.random.Generator, size: int) -> Array:
+        """Scan samples from the fitted null, a row each."""
+
+    def tilt(self, level: float, points: Array) -> Tilt:
+        """Return alternatives at `points` whose expected statistic, on the chi-square scale, is near `level`."""

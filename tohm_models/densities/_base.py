@@ -1,0 +1,71 @@
+"""What every density provides."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from tohm_models._numerics.quadrature import Domain
+from tohm_models._typing import Array
+
+
+class Density(ABC):
+    """A family of shapes, known up to a factor. For one of your own, use `Custom`.
+
+    Attributes
+    ----------
+    param_names : tuple of str
+        The free parameters.
+    """
+
+    param_names: tuple[str, ...] = ()
+    _has_mass = False  # whether `_log_mass` is in closed form; if not, quadrature stands in
+    _needs_positive = False  # whether it exists for y > 0 only
+    _is_log_linear = False  # whether its log is linear in the free coordinates
+
+    @abstractmethod
+    def _log_kernel(self, y: Array, params: Array, domain: Domain) -> Array:
+        """Return the unnormalised log-density at `y`, a row for each row of `params`."""
+
+    def _log_mass(self, edges: Array, params: Array, domain: Domain) -> Array:
+        """Return the log integral of the kernel between successive `edges`."""
+        raise NotImplementedError
+
+    def _start(self, y: Array, weights: Array, domain: Domain) -> Array:
+        """Return rough estimates of the parameters."""
+        return np.zeros(len(self.param_names))
+
+    def _bounds(self, domain: Domain) -> tuple[Array, Array]:
+        """Return the lower and the upper ends of the parameters' ranges."""
+        return np.full(len(self.param_names), -np.inf), np.full(len(self.param_names), np.inf)
+
+    def _to_free(self, params: Array, domain: Domain) -> Array:
+        """Map parameters to the coordinates in which they are fitted."""
+        return params
+
+    def _from_free(self, free: Array, domain: Domain) -> Array:
+        return free
+
+    def _free_bounds(self, domain: Domain) -> tuple[Array, Array]:
+        return self._bounds(domain)
+
+    def _knots(self) -> Array:
+        """Return the values of y at which the density jumps or bends."""
+        return np.zeros(0)
+
+    def _places(self, params: Array) -> Array | None:
+        """For a peak: return values of y, a width apart, across all that rows of `params` reach."""
+        return None
+
+    def __repr__(self) -> str:
+        settings = (
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if name[0] != "_" and name != "param_names" and value is not None
+        )
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+
+def moments(values: Array, weights: Array) -> tuple[float, float]:
+    """Return the weighted mean and standard deviation."""
+    mean = np.average(values, weights=weights)
+    return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))

@@ -1,7 +1,7 @@
 """The tail probability at the user's sample size, under the fitted null."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from tohm_models._typing import Array
 _TARGET, _MOST = 0.05, 10_000
 _PILOT = 1000
 _SMALL = 0.02  # below this, importance sampling beats plain draws
+_ENOUGH_FOR_AVERAGES = 100  # effective draws
 _TUNING, _TUNING_ROUNDS = 50, 4
 
 
@@ -46,52 +47,73 @@ class Bootstrap:
 
     def tail(self, c: float) -> Estimate:
         """Return P(maximum >= c)."""
-        level = float(self._scan.marginal.to_squared(c))
-        plain = partial(estimate.plain_estimate, column=SUPREMUM, threshold=level)
-        left = self._budget - self._pilot
-        if (
-            estimate.reaches(self._plain, SUPREMUM, level).mean() >= _SMALL
-            or left < 6 * _TUNING
-            or level <= 0
-        ):
+        level, left = float(self._scan.marginal.to_squared(c)), self._budget - self._pilot
+        if self._is_common(SUPREMUM, level):
+            plain = partial(estimate.plain_estimate, column=SUPREMUM, threshold=level)
             self._plain = estimate.draw_until(self._more, plain, self._plain, self._target, self._budget)
             return plain(self._plain)
-        tilt, spent = self._tune(level)
-        more = partial(self._simulator.run, partial(_draw_tilted, self._scan, tilt), batch=self._scan.batch)
-        weighted = partial(estimate.weighted_estimate, column=SUPREMUM, threshold=level)
-        first = more(min(left - spent, _PILOT))
-        self._tilted = estimate.draw_until(more, weighted, first, self._target, left - spent)
-        return replace(self._best(SUPREMUM, level), n_sims=self._pilot + spent + len(self._tilted))
+        self._tilted, spent = self._draw_beyond(SUPREMUM, level, level, self._target, left)
+        return replace(self._best(self._tilted, SUPREMUM, level), n_sims=self._pilot + spent)
 
     def averages(self, average: float, exponential: float) -> tuple[Estimate, Estimate]:
-        """Return the tails of Andrews and Ploberger's statistics, from the draws made for the maximum."""
-        return self._best(AVERAGE, average), self._best(EXPONENTIAL, exponential)
+        """Return the tails of Andrews and Ploberger's statistics, from the maximum's draws where they serve."""
+        found = []
+        for column, value in ((AVERAGE, average), (EXPONENTIAL, exponential)):
+            draws = None if self._is_common(column, value) else self._tilted
+            result = self._best(draws, column, value)
+            if (
+                not self._is_common(column, value)
+                and (result.effective_size or 0) * result.weighted < _ENOUGH_FOR_AVERAGES
+            ):
+                most = min(self._budget - self._pilot, 2 * _PILOT)
+                result = self._best(
+                    self._draw_beyond(column, value, 2 * value, 2 * _TARGET, most)[0], column, value
+                )
+            found.append(result)
+        return found[0], found[1]
 
     def critical_values(self) -> dict[str, float]:
         """Return thresholds for the levels that the plain draws resolve."""
         found = estimate.weighted_quantiles(self._plain)
         return {label: float(self._scan.marginal.from_squared(level)) for label, level in found.items()}
 
-    def _best(self, column: int, value: float) -> Estimate:
+    def _is_common(self, column: int, value: float) -> bool:
+        """Tell whether plain draws will do, or are all that the budget allows."""
+        too_few = self._budget - self._pilot < 6 * _TUNING
+        return too_few or value <= 0 or estimate.reaches(self._plain, column, value).mean() >= _SMALL
+
+    def _best(self, tilted: Array | None, column: int, value: float) -> Estimate:
         """Prefer the tilted draws, unless their weights are too uneven to trust."""
         plain = estimate.plain_estimate(self._plain, column, value)
-        if self._tilted is None or (column != SUPREMUM and plain.log_p > np.log(_SMALL)):
+        if tilted is None:
             return plain
-        weighted = estimate.weighted_estimate(self._tilted, column, value)
+        weighted = estimate.weighted_estimate(tilted, column, value)
         if (weighted.effective_size or 0) >= estimate.LEAST_EFFECTIVE:
             return weighted
         return replace(plain, effective_size=weighted.effective_size, weighted=True)
 
-    def _tune(self, level: float) -> tuple[Tilt, int]:
-        """Size the alternatives so that about half of their samples reach `level`."""
-        scan, aim = self._scan, level
-        points = np.flatnonzero(scan.usable)
-        if scan.field is not None and len(scan.shape) == 1:
-            points = points[landmarks(scan.field, points, smooth=scan.smooth)]
-        for attempt in range(1, _TUNING_ROUNDS + 1):
-            tilt = scan.tilt(aim, points)
-            draws = self._simulator.run(partial(_draw_tilted, self._scan, tilt), _TUNING, self._scan.batch)
-            if 0.25 <= estimate.reaches(draws, SUPREMUM, level).mean() <= 0.85 or attempt == _TUNING_ROUNDS:
+    def _draw_beyond(
+        self, column: int, value: float, aim: float, target: float, most: int
+    ) -> tuple[Array, int]:
+        """Size the alternatives so that about half of their samples reach `value`, then draw from them."""
+        scan = self._scan
+        for spent in range(_TUNING, _TUNING * (_TUNING_ROUNDS + 1), _TUNING):
+            more = partial(
+                self._simulator.run,
+                partial(_draw_tilted, scan, scan.tilt(aim, self._landmarks)),
+                batch=scan.batch,
+            )
+            trial = more(_TUNING)
+            if 0.25 <= estimate.reaches(trial, column, value).mean() <= 0.85:
                 break
-            aim *= float(np.clip(level / max(np.median(draws[:, SUPREMUM]), 1e-9), 0.3, 3))
-        return tilt, attempt * _TUNING
+            aim *= float(np.clip(value / max(np.median(trial[:, column]), 1e-9), 0.3, 3))
+        weighted = partial(estimate.weighted_estimate, column=column, threshold=value)
+        draws = estimate.draw_until(more, weighted, more(min(most - spent, _PILOT)), target, most - spent)
+        return draws, spent + len(draws)
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        scan, points = self._scan, np.flatnonzero(self._scan.usable)
+        if scan.field is None or len(scan.shape) != 1:
+            return points
+        return points[landmarks(scan.field, points, smooth=scan.smooth)]

@@ -77,6 +77,8 @@ class Diagnostics(Mapping[str, Any]):
     effective_rows: float | None = None
     smallest_regime: float | None = None
     variance_ratio: float | None = None
+    score_kurtosis: float | None = None
+    liberal_bootstrap: bool = False
     null_on_boundary: bool = False
     largest_step: float | None = None
     coarse_grid: bool = False

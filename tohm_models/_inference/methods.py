@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._checks import check_choice
 from tohm_models._inference import tube, upcrossings
 from tohm_models._inference.bootstrap import Bootstrap
 from tohm_models._inference.bounds import Bound
@@ -59,7 +58,6 @@ class Method:
     """The user's method, applied to one scan. Nothing is simulated until it is asked for."""
 
     def __init__(self, scan: Scan, name: str, c0: Any, n_sims: int | None, simulator: Simulator) -> None:
-        check_choice("method", name, METHODS)
         if not scan.usable.any():
             raise ValueError(
                 "The alternative adds nothing that can be estimated at any grid point: the null model already "
@@ -78,7 +76,7 @@ class Method:
                 f"method={name!r} does not apply: the score has infinite variance under the null, because the "
                 "alternative puts events where the null has almost none. Use method='bootstrap', or bound the support."
             )
-        self.name, self._scan, self._n_sims, self._simulator = name, scan, n_sims, simulator
+        self.name, self._scan, self._n_sims, self.simulator = name, scan, n_sims, simulator
         self._levels = upcrossings.choose_thresholds(scan.marginal, c0, len(scan.shape))
 
     @cached_property
@@ -95,7 +93,7 @@ class Method:
         scan = self._scan
         if self.name == "upcrossings":
             task = partial(_count, scan, self._levels)
-            counts = self._simulator.run(task, self._n_sims or _UPCROSSING_SIMS, scan.batch)
+            counts = self.simulator.run(task, self._n_sims or _UPCROSSING_SIMS, scan.batch)
             return Excursions.counted(scan.marginal, counts, self._levels)
         if self.steps is not None:
             measures = (self.steps.sum(), 0.0)
@@ -109,9 +107,9 @@ class Method:
     def engine(self) -> Bound | Limit | Bootstrap:
         """What gives the method's own tail probabilities and critical values."""
         if self.name == "bootstrap":
-            return Bootstrap(self._scan, self._simulator, self._n_sims)
+            return Bootstrap(self._scan, self.simulator, self._n_sims)
         if self.name == "limit":
             assert self._scan.field is not None
-            return Limit(self._scan, self._scan.field, self._simulator, self._n_sims)
+            return Limit(self._scan, self._scan.field, self.simulator, self._n_sims)
         assert self.excursions is not None
         return self.excursions.bound

@@ -7,6 +7,8 @@ import numpy as np
 
 from tohm_models._typing import Array
 
+_MOST_STEPS = 150
+
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
@@ -33,20 +35,22 @@ class Region(NamedTuple):
 
 
 def maximize(
-    objective: Objective, start: Array, region: Region, *, tolerance: float = 1e-8, max_steps: int = 150
+    objective: Objective, start: Array, region: Region, *, tolerance: float = 1e-8, gains: Array | None = None
 ) -> Maxima:
     """Climb from each row of `start` to a local maximum within `region`.
 
     `objective(x, problems)` returns the values, gradients and Hessians of the numbered problems.
-    A problem has converged when less than `tolerance` is left to gain.
+    A problem has converged when less than `tolerance` is left to gain. `gains` are those promised
+    by Newton steps that led to `start`.
     """
     x = start.astype(float)
     count = len(x)
-    value, gain, length = np.full(count, -np.inf), np.zeros(count), np.ones(count)
+    value, length = np.full(count, -np.inf), np.ones(count)
+    gain = np.zeros(count) if gains is None else gains.copy()
     step, converged, tries = np.zeros_like(x), np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
     active, trial = np.arange(count), x.copy()
     with np.errstate(all="ignore"):
-        for _ in range(max_steps):
+        for _ in range(_MOST_STEPS):
             if not len(active):
                 break
             new, gradient, hessian = objective(trial, active)

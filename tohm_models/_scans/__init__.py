@@ -1,0 +1,1 @@
+"""Array code that turns a sample and a grid into a process of sub-tests."""

@@ -1,0 +1,1 @@
+"""Scans of (1 - eta) null + eta alternative, for events or for a histogram."""

@@ -1,0 +1,123 @@
+"""Samples from the fitted null, and from alternatives that make a large statistic common."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from tohm_models._numerics.arrays import blocks, log_sum_exp, transpose
+from tohm_models._numerics.newton import Region, maximize
+from tohm_models._numerics.quadrature import subdivide
+from tohm_models._numerics.roots import solve_increasing
+from tohm_models._scans.mixture.normalized import Normalized
+from tohm_models._scans.mixture.null import NullFit
+from tohm_models._scans.mixture.spectrum import Sample
+from tohm_models._typing import Array
+
+_MOST_TILT_NUMBERS = 50_000_000
+
+
+class Cells:
+    """The bins, or slices of the support so thin that the null is log-linear across each."""
+
+    def __init__(self, null: NullFit, panels: Array, size: int) -> None:
+        self.size, self._space = size, null.family.space
+        if self._space.bins is None:
+            edges = subdivide(panels, int(np.clip(1024 // len(panels), 8, 64)))
+            nodes, log_weights = self._space.domain.nodes(edges[:-1], edges[1:], 2)
+            logs = null.log_prob(nodes.ravel()).reshape(-1, 2) + log_weights
+            log_mass = log_sum_exp(logs)
+            live = (logs > -700).all(axis=1) & (logs < np.inf).all(axis=1)
+            self._left, self._width = edges[:-1][live], np.diff(edges)[live]
+            slope = np.clip(np.sqrt(3) * np.diff(logs[live])[:, 0], -30, 30)
+            self._slope = np.where(np.abs(slope) < 1e-12, 1e-12, slope)
+            self.points = self._space.domain.from_axis(self._left + self._width / 2)
+        else:
+            log_mass = null.log_prob(np.arange(len(self._space.bins) - 1))
+            live = log_mass > -np.inf
+            self.points = np.flatnonzero(live)
+        self.log_mass = log_mass[live] - log_sum_exp(log_mass[live])
+        # NumPy gives the last cell whatever rounding leaves over, so that one must be the largest.
+        self._order = np.roll(np.arange(live.sum()), -1 - int(self.log_mass.argmax()))
+
+    def count(self, rng: np.random.Generator, log_ratio: Array | float = 0.0) -> Array:
+        """Share the events out among the cells, with the null's probabilities times a ratio."""
+        probabilities, counts = np.exp(self.log_mass + log_ratio), np.zeros(len(self.points), dtype=np.int64)
+        counts[self._order] = rng.multinomial(self.size, probabilities[self._order] / probabilities.sum())
+        return counts
+
+    def place(self, rng: np.random.Generator, counts: Array) -> Sample:
+        """Place counted events within their cells, as the null would."""
+        if self._space.bins is not None:
+            return Sample(self.points[counts > 0], counts[counts > 0].astype(float))
+        within = np.log1p(rng.random(self.size) * np.repeat(np.expm1(self._slope), counts))
+        axis = np.repeat(self._left, counts) + np.repeat(self._width / self._slope, counts) * within
+        return Sample(self._space.domain.from_axis(np.sort(axis)), np.ones(self.size))
+
+
+class MixtureTilt:
+    """Alternatives that differ from the null by a factor in each cell, so that the weights are exact."""
+
+    def __init__(
+        self,
+        null: NullFit,
+        alternative: Normalized,
+        params: Array,
+        cells: Cells,
+        level: float,
+        scan: Callable[[Sample], Array],
+    ) -> None:
+        if len(params) * len(cells.points) > _MOST_TILT_NUMBERS:
+            raise ValueError(
+                f"The search holds {len(params):,} distinct signals, too many for method='bootstrap' to reach a "
+                "small p-value. Use a coarser grid or a narrower search, or method='limit'."
+            )
+        self._cells, self._scan = cells, scan
+        scores = null.scores(cells.points)
+        scores -= (scores @ np.exp(cells.log_mass))[:, None]
+        log_null, parts = null.log_prob(cells.points), []
+        for rows in blocks(len(params), len(log_null)):
+            logs = np.fmax(alternative.log_prob(cells.points, params[rows]) - log_null, -50)
+            # One event with this ratio reaches the level by itself; rarer ones add nothing.
+            parts.append(_sized(np.minimum(logs, level / 2 + np.log(cells.size) + 1), cells, scores, level))
+        self._log_ratios = np.vstack(parts)
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Return processes, and the log of the null's probability over the alternatives' mean."""
+        cells, count = self._cells, len(self._log_ratios)
+        counts = np.array([cells.count(rng, self._log_ratios[j]) for j in rng.integers(count, size=size)])
+        processes = np.array([self._scan(cells.place(rng, row)) for row in counts])
+        return processes, np.log(count) - log_sum_exp(counts.astype(float) @ self._log_ratios.T)
+
+
+def _sized(log_signal: Array, cells: Cells, scores: Array, level: float) -> Array:
+    """Add as much of each signal as gives an expected likelihood ratio of `level`."""
+    shifts = np.zeros((len(log_signal), len(scores)))
+
+    def log_ratios(log_odds: Array) -> Array:
+        # Where even a pure signal falls short, exaggerate its shape.
+        logs = np.logaddexp(0, log_signal + log_odds[:, None]) * np.maximum(log_odds - 2, 1)[:, None]
+        if len(scores):
+            objective = partial(_balance, logs + cells.log_mass, scores)
+            shifts[:] = maximize(
+                objective, shifts, Region.everywhere(len(scores), 3), tolerance=1e-3 / cells.size
+            ).x
+        logs += shifts @ scores
+        return logs - log_sum_exp(logs + cells.log_mass)[:, None]
+
+    def excess(log_odds: Array) -> Array:
+        logs = log_ratios(log_odds)
+        divergence = (np.exp(logs + cells.log_mass) * logs).sum(axis=1)
+        return np.log(np.maximum(2 * cells.size * divergence / level, 1e-9))
+
+    start = 0.5 * (np.log(level / cells.size) - log_sum_exp(2 * log_signal + cells.log_mass))
+    return log_ratios(solve_increasing(excess, start, -60.0, 30.0, 0.02))
+
+
+def _balance(log_mass: Array, scores: Array, shifts: Array, problems: Array) -> tuple[Array, Array, Array]:
+    """At this function's maximum, the null's score has mean zero under the shifted alternative."""
+    logs = log_mass[problems] + shifts @ scores
+    total = log_sum_exp(logs)
+    weighted = np.exp(logs - total[:, None])[:, None] * scores
+    mean = weighted.sum(axis=2, keepdims=True)
+    return -total, -mean[..., 0], mean @ transpose(mean) - weighted @ scores.T

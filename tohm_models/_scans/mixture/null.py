@@ -1,0 +1,147 @@
+"""Fit one density by maximum likelihood, and mark out where its parameters may go in a mixture."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tohm_models._numerics.newton import Maxima, Region, maximize
+from tohm_models._numerics.stencil import Stencil, natural_basis
+from tohm_models._scans.mixture.normalized import Normalized, describe_params, find_panels, measure
+from tohm_models._scans.mixture.spectrum import Sample, Space
+from tohm_models._typing import Array
+from tohm_models.densities import Density
+
+# Distances are in the standard deviations that a single event would leave.
+_REACH = 3.0
+_FARTHEST = 30.0  # beyond this, a component could shrink onto one event, where the likelihood has no bound
+RUNGS = np.array([0.15, 0.4, 1, 2, 4, 8, 16, _FARTHEST])
+_ROUNDS = 20
+
+
+@dataclass(frozen=True)
+class NullFit:
+    """A fitted density."""
+
+    family: Normalized
+    free: Array  # its parameters, in the coordinates in which they are fitted
+    stencil: Stencil
+    ladder: Array  # other starting values, as (rungs, directions, parameters)
+    panels: Array  # those that the fit itself needs
+    on_boundary: bool
+
+    @property
+    def params(self) -> Array:
+        """The parameters, as the user knows them."""
+        return self.family.density._from_free(self.free, self.family.space.domain)
+
+    def log_prob(self, points: Array) -> Array:
+        """Return the fitted log-probabilities; a formula that overflows deep in a tail counts as zero."""
+        return np.fmax(self.family.log_prob_free(points, self.free[None])[0], -np.inf)
+
+    def scores(self, points: Array) -> Array:
+        """Return the score of each point, a row per direction."""
+        with np.errstate(all="ignore"):
+            around = self.stencil.sample(partial(self.family.log_prob_free, points), self.free[None])[1]
+            return np.nan_to_num(self.stencil.slopes(around)[0], posinf=0, neginf=0)
+
+
+def tolerance_for(sample: Sample) -> float:
+    """Return the smallest gain in log-likelihood that rounding leaves visible."""
+    return max(1e-8, 1e-14 * sample.weights.sum())
+
+
+def climb(family: Normalized, stencil: Stencil, sample: Sample, start: Array) -> Maxima:
+    """Maximise the likelihood of one density from `start`."""
+    log_prob, weights = partial(family.log_prob_free, sample.points), sample.weights
+
+    def objective(free: Array, _: Array) -> tuple[Array, Array, Array]:
+        logs, around = stencil.sample(log_prob, free)
+        return logs @ weights, stencil.slopes(around) @ weights, stencil.curvature(around, weights)
+
+    if not len(start):
+        return Maxima(start[None], log_prob(start[None]) @ weights, np.ones(1, dtype=bool))
+    return maximize(objective, start[None], stencil.region, tolerance=tolerance_for(sample))
+
+
+def fit_null(density: Density, space: Space, observed: Sample, role: str) -> NullFit:
+    """Fit a density to the user's data, refining the quadrature as the fit moves."""
+    domain, names = space.domain, density.param_names
+    lower, upper = density._free_bounds(domain)
+    with np.errstate(all="ignore"):
+        start = density._start(space.values(observed.points), observed.weights, domain)
+        free = np.clip(density._to_free(start, domain), lower, upper)
+    family = _family_at(density, space, free, role)
+    check_possible(family, free, observed, role)
+    sample = space.compress(observed, family.panels, density._knots(), pieces=8)
+    for _ in range(_ROUNDS):
+        basis = natural_basis(
+            partial(family.log_prob_free, sample.points), sample.weights, free, lower, upper, names
+        )
+        found = climb(family, Stencil(Region(basis, lower, upper, _REACH)), sample, free)
+        moved = np.linalg.norm(np.linalg.solve(basis.T, found.x[0] - free))
+        free, family = found.x[0], _family_at(density, space, found.x[0], role)
+        if found.converged[0] and moved < (1 if density._has_mass else 0.1):
+            return _surround(family, free)
+        if moved == 0:
+            break
+    raise RuntimeError(
+        f"The fit of the {role} {density!r} did not converge, and stopped"
+        f"{describe_params(density, density._from_free(free, domain))}. Give it other starting values, bounds, or fewer parameters."
+    )
+
+
+def _family_at(density: Density, space: Space, free: Array, role: str) -> Normalized:
+    with np.errstate(all="ignore"):
+        params = density._from_free(free[None], space.domain)
+    return Normalized(density, space, find_panels(density, space, params, role))
+
+
+def check_possible(family: Normalized, free: Array, sample: Sample, role: str) -> None:
+    """Refuse events to which the density gives no finite, positive probability."""
+    logs = family.log_prob_free(sample.points, free[None])[0]
+    wrong = np.flatnonzero(~np.isfinite(logs))
+    if len(wrong):
+        density, space = family.density, family.space
+        raise ValueError(
+            f"The {role} {density!r}{describe_params(density, density._from_free(free, space.domain))} is "
+            f"{'zero' if logs[wrong[0]] < 0 else 'not finite'} where {sample.weights[wrong].sum():.0f} events lie, first at "
+            f"{space.describe(sample.points[wrong[0]])}. Narrow the support, or use a density that covers them."
+        )
+
+
+def information_basis(
+    family: Normalized, log_prob: Callable[[Array, Array], Array], x: Array, lower: Array, upper: Array
+) -> Array:
+    """Return directions in which one event from the density at `x` has unit information."""
+    points, log_weights = measure(family.space, family.panels)
+    log_mass = log_prob(points, x[None])[0] + log_weights
+    likely, names = log_mass > -40, family.density.param_names
+    return natural_basis(partial(log_prob, points[likely]), np.exp(log_mass[likely]), x, lower, upper, names)
+
+
+def _surround(family: Normalized, free: Array) -> NullFit:
+    """Scale the parameters by the fitted density's own information, and lay out the other starts."""
+    density, space = family.density, family.space
+    lower, upper = density._free_bounds(space.domain)
+    on_boundary = bool(((free <= lower) | (free >= upper)).any())
+    basis = information_basis(family, family.log_prob_free, free, lower, upper)
+    span = _FARTHEST * np.linalg.norm(basis, axis=0)
+    if not density._is_log_linear:
+        lower = np.where(lower == 0, free / 50, lower)
+    lower, upper = np.maximum(lower, free - span), np.minimum(upper, free + span)
+    axes = np.eye(len(free))
+    diagonals = [(a + sign * b) / np.sqrt(2) for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]
+    directions = np.vstack([axes, *diagonals[:6]])
+    ladder = free + RUNGS[:, None, None] * (np.vstack([directions, -directions]) @ basis)
+    ladder = np.clip(ladder, lower + 0.01 * (free - lower), upper + 0.01 * (free - upper))
+    wide = family
+    if len(free) and not density._has_mass:
+        with np.errstate(all="ignore"):
+            params = density._from_free(ladder[:5].reshape(-1, len(free)), space.domain)
+        wide = Normalized(density, space, find_panels(density, space, params, None, family.panels))
+    return NullFit(
+        wide, free, Stencil(Region(basis, lower, upper, _REACH)), ladder, family.panels, on_boundary
+    )

@@ -1,0 +1,158 @@
+"""The likelihood-ratio scan of a mixture."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tohm_models._inference.laws import ChiBar2, Marginal
+from tohm_models._inference.protocol import Observation
+from tohm_models._numerics.arrays import blocks
+from tohm_models._numerics.newton import Maxima
+from tohm_models._numerics.quadrature import subdivide
+from tohm_models._scans.mixture.draws import Cells, MixtureTilt
+from tohm_models._scans.mixture.field import MixtureField
+from tohm_models._scans.mixture.normalized import Normalized, find_panels
+from tohm_models._scans.mixture.null import NullFit
+from tohm_models._scans.mixture.solver import Solver
+from tohm_models._scans.mixture.spectrum import Sample
+from tohm_models._typing import Array
+from tohm_models.densities import Density
+
+_SMALL_SAMPLE = 200
+
+
+class MixtureScan:
+    """Tests of eta = 0 at each row of `grid`, the null's parameters refitted in each."""
+
+    marginal = Marginal.of(ChiBar2(), None)
+    smooth, averages, batch = True, False, 50
+
+    def __init__(
+        self,
+        null: NullFit,
+        density: Density,
+        role: str,
+        observed: Sample,
+        grid: Array,
+        shape: tuple[int, ...],
+    ) -> None:
+        self.shape, self._null, self._grid, self._observed = shape, null, grid, observed
+        self._space, self._size = null.family.space, round(observed.weights.sum())
+        self._alternative = Normalized(density, self._space, find_panels(density, self._space, grid, role))
+        self._panels = np.union1d(null.panels, self._alternative.panels)
+        self._knots = np.concatenate([null.family.density._knots(), density._knots()])
+        field = MixtureField(null, self._alternative, grid)
+        self.field = field if field.finite else None
+        self.usable = field.usable | (not field.finite)
+        self._overlap = field.overlap if field.finite else np.full(len(grid), np.inf)
+
+    def __getstate__(self) -> dict[str, object]:
+        # Workers only draw and scan.
+        return vars(self) | {
+            "_observed": None,
+            "field": None,
+            "_cells": self._cells,
+            "_solver": None,
+            "_sample": None,
+        }
+
+    def null_facts(self) -> dict[str, float]:
+        """Return how far from Gaussian a typical sub-test is."""
+        facts: dict[str, float] = {"null_on_boundary": self._null.on_boundary}
+        if self.field is not None:
+            points = np.flatnonzero(self.usable)
+            lengths = np.ones(len(points))
+            if len(self.shape) == 1 and len(points) > 1:
+                lengths = np.convolve(self.field.angles(points[:-1], points[1:])[:, 0], [1, 1]) + 1e-12
+            skewness = np.abs(self.field.skewness[points]) / np.sqrt(self._size)
+            order = np.argsort(skewness)
+            typical = float(skewness[order][np.searchsorted(np.cumsum(lengths[order]), lengths.sum() / 2)])
+            facts |= {"score_skewness": typical, "effective_events": max(typical, 1e-9) ** -2}
+        return facts
+
+    def observe(self) -> Observation:
+        """Scan the user's data."""
+        return Observation(self._process(self.fit_grid()))
+
+    def fit_grid(self) -> Maxima:
+        """Fit the user's data at each grid point, checking the quadrature at the highest."""
+        best = self.fit_at(self._grid, self._overlap)
+        top = int(np.argmax(np.where(best.converged, best.value, -np.inf)))
+        if best.converged[top] and best.value[top] > 0:
+            exact, null = self._exact_gain(best.x[top], self._grid[top], best.x[best.converged, 1:])
+            if not abs(exact - best.value[top]) < 1e-6 + 1e-11 * self._size + 1e-9 * exact:
+                self._sample, self._solver = self._observed, Solver(null, self._observed)
+                best = self.fit_at(self._grid, self._overlap)
+        return best
+
+    def fit_at(self, params: Array, overlap: Array | float = np.inf) -> Maxima:
+        """Fit the user's data at any parameters within the grid's range."""
+        return self._fit(self._solver, self._sample, params, overlap * 400 > min(self._size, _SMALL_SAMPLE))
+
+    def draw_null(self, rng: np.random.Generator, size: int) -> Array:
+        """Scan samples from the fitted null."""
+        return np.array([self._scan(self._cells.place(rng, self._cells.count(rng))) for _ in range(size)])
+
+    def tilt(self, level: float, points: Array) -> MixtureTilt:
+        """Return signals at these grid points whose expected statistic is near `level`."""
+        return MixtureTilt(self._null, self._alternative, self._grid[points], self._cells, level, self._scan)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self._null, self._panels, self._size)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return self._space.compress(self._observed, self._panels, self._knots, pieces=3)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self._null, self._sample)
+
+    def _scan(self, drawn: Sample) -> Array:
+        sample = self._space.compress(drawn, self._panels, self._knots)
+        # A second maximum needs the null's parameters to move far, within the noise of eta.
+        return self._process(
+            self._fit(Solver(self._null, sample), sample, self._grid, self._overlap * 400 > self._size)
+        )
+
+    def _fit(self, solver: Solver, sample: Sample, params: Array, risky: Array | bool) -> Maxima:
+        width = len(self._null.stencil) * (len(sample.points) + self._null.family.cost)
+        parts = [
+            solver.solve(self._alternative.log_prob(sample.points, params[rows]))
+            for rows in blocks(len(params), width, 2**19)
+        ]
+        best = Maxima(*map(np.concatenate, zip(*parts, strict=True)))
+        misfit = self._size < _SMALL_SAMPLE or best.value.max() > self._size / 20
+        doubtful = np.flatnonzero(risky | misfit | ~best.converged | (solver.moved(best) > 0.3))
+        for rows in (doubtful[part] for part in blocks(len(doubtful), width, 2**19)):
+            found = solver.explore(
+                self._alternative.log_prob(sample.points, params[rows]),
+                Maxima(*(item[rows] for item in best)),
+            )
+            best.x[rows], best.value[rows], best.converged[rows] = found
+        return best
+
+    def _process(self, best: Maxima) -> Array:
+        return np.where(self.usable, np.where(best.converged, 2 * np.maximum(best.value, 0), np.nan), 0.0)
+
+    def _exact_gain(self, solution: Array, params: Array, visited: Array) -> tuple[float, NullFit]:
+        """Recompute one log-likelihood ratio from every event, with a fresh quadrature."""
+        family, (points, weights) = self._null.family, self._observed
+        if not family.density._has_mass:
+            panels = find_panels(
+                family.density,
+                self._space,
+                family.density._from_free(visited, self._space.domain),
+                None,
+                family.panels,
+            )
+            family = Normalized(family.density, self._space, subdivide(panels, 2))
+        gain, eta = 0.0, solution[0]
+        for rows in blocks(len(points), 1):
+            null, moved = family.log_prob_free(points[rows], np.array([self._solver.free, solution[1:]]))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                added = np.log(eta) + self._alternative.log_prob(points[rows], params[None])[0]
+                gain += (np.logaddexp(np.log1p(-eta) + moved, added) - null) @ weights[rows]
+        return gain, replace(self._null, family=family)

@@ -1,0 +1,152 @@
+"""Maximise the mixture's likelihood at all grid points together."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from tohm_models._numerics.arrays import blocks, transpose
+from tohm_models._numerics.newton import Maxima, Region, maximize
+from tohm_models._scans.mixture.null import RUNGS, NullFit, climb, tolerance_for
+from tohm_models._scans.mixture.spectrum import Sample
+from tohm_models._typing import Array
+
+_MOST_LOG_RATIO = 300.0  # its square is still finite
+
+
+def best_fractions(ratios: Array, weights: Array) -> Array:
+    """Return, roughly, the eta that maximises sum(weights log(1 - eta + eta ratios)) for each row."""
+    total, fractions = weights.sum(), np.zeros(len(ratios))
+    rising = np.flatnonzero(ratios @ weights > total)
+    excess = ratios[rising] - 1
+    eta, low, high = (
+        np.full(len(rising), 0.25 / total),
+        np.zeros(len(rising)),
+        np.full(len(rising), 1 - 0.01 / total),
+    )
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            # Halley's step is exact where a few events with huge ratios drive the fit; Newton's crawls.
+            slopes = excess / (1 + eta[:, None] * excess)
+            squares = slopes * slopes
+            score, information = slopes @ weights, squares @ weights
+            low, high = np.where(score > 0, eta, low), np.where(score > 0, high, eta)
+            step = score / np.maximum(
+                information - score * ((squares * slopes) @ weights) / information, 1e-9 * information
+            )
+            trial = np.fmax(np.fmin(eta + step, high - 0.02 * (high - eta)), low + 0.02 * (eta - low))
+            settled = (trial - eta) ** 2 * information < 0.5
+            eta = trial
+            if settled.all():
+                break
+    fractions[rising] = eta
+    return fractions
+
+
+class Solver:
+    """The fits to one sample. Solutions are rows of eta and the null's free parameters."""
+
+    def __init__(self, null: NullFit, sample: Sample) -> None:
+        self._null, self._weights, self._tolerance = null, sample.weights, tolerance_for(sample)
+        self._log_prob = partial(null.family.log_prob_free, sample.points)
+        found = climb(null.family, null.stencil, sample, null.free)
+        self.free, self.converged = found.x[0], bool(found.converged[0])
+        self._base = self._log_prob(found.x)[0]
+        inner = null.stencil.region
+        basis = linalg.block_diag(1, inner.basis) if len(self.free) else np.eye(1)
+        self._region = Region(basis, np.append(0, inner.lower), np.append(1, inner.upper), inner.reach)
+
+    def solve(self, log_alternative: Array) -> Maxima:
+        """Climb from the null fit; values are log-likelihoods less the null's."""
+        count = len(log_alternative)
+        fractions = best_fractions(_ratios(log_alternative, self._base), self._weights)
+        start = np.column_stack([fractions, np.tile(self.free, (count, 1))])
+        best = Maxima(start, np.zeros(count), np.full(count, self.converged))
+        rising = np.flatnonzero(fractions > 0)
+        if len(rising) and self.converged:
+            best.x[rising], best.value[rising], best.converged[rising] = self._climb(
+                log_alternative[rising], start[rising]
+            )
+        return best
+
+    def moved(self, best: Maxima) -> Array:
+        """Return how far each solution has taken the null's parameters."""
+        return np.linalg.norm(
+            (best.x[:, 1:] - self.free) @ np.linalg.inv(self._null.stencil.region.basis), axis=1
+        )
+
+    def explore(self, log_alternative: Array, best: Maxima) -> Maxima:
+        """Climb again from the most promising near and far values of the null's parameters.
+
+        The likelihood is concave in eta alone, so it can have a second, higher maximum.
+        """
+        for rungs in (
+            (RUNGS < 1, (RUNGS >= 1) & (RUNGS < 8), RUNGS >= 8) if len(self.free) and self.converged else ()
+        ):
+            starts, promising = self._best_starts(
+                log_alternative, self._null.ladder[rungs].reshape(-1, len(self.free))
+            )
+            rows = np.flatnonzero(promising)
+            if len(rows):
+                found = self._climb(log_alternative[rows], starts[rows])
+                gain = found.value - best.value[rows]
+                better = (gain > 1e3 * self._tolerance) | (
+                    found.converged & ~best.converged[rows] & (gain > -1e-6)
+                )
+                for kept, new in zip(best, found, strict=True):
+                    kept[rows[better]] = new[better]
+        return best
+
+    def _best_starts(self, log_alternative: Array, candidates: Array) -> tuple[Array, Array]:
+        logs = self._log_prob(candidates)
+        possible = np.isfinite(logs).all(axis=1)
+        logs, candidates = logs[possible], candidates[possible]
+        starts, promising = (
+            np.zeros((len(log_alternative), 1 + len(self.free))),
+            np.zeros(len(log_alternative), dtype=bool),
+        )
+        for rows in blocks(len(log_alternative) * bool(len(logs)), logs.size):
+            ratios = _ratios(log_alternative[rows, None], logs)
+            eta = best_fractions(ratios.reshape(-1, logs.shape[1]), self._weights).reshape(-1, len(logs), 1)
+            floor = np.maximum(logs, log_alternative[rows, None] - _MOST_LOG_RATIO)
+            values = np.where(
+                eta[..., 0] > 0, (np.log(1 - eta + eta * ratios) + floor) @ self._weights, -np.inf
+            )
+            choice = values.argmax(axis=1)
+            starts[rows] = np.column_stack([eta[np.arange(len(eta)), choice], candidates[choice]])
+            promising[rows] = np.isfinite(values.max(axis=1))
+        return starts, promising
+
+    def _climb(self, log_alternative: Array, start: Array) -> Maxima:
+        found = maximize(
+            partial(self._objective, log_alternative), start, self._region, tolerance=self._tolerance
+        )
+        return found._replace(value=np.where(found.x[:, 0] > 0, found.value, np.minimum(found.value, 0)))
+
+    def _objective(self, log_alternative: Array, x: Array, problems: Array) -> tuple[Array, Array, Array]:
+        eta, weights, stencil = x[:, :1], self._weights, self._null.stencil
+        logs, around = stencil.sample(self._log_prob, x[:, 1:])
+        alternative = log_alternative[problems]
+        logs = np.maximum(logs, alternative - _MOST_LOG_RATIO)
+        ratios = np.exp(np.maximum(alternative - logs, -_MOST_LOG_RATIO))
+        mixture = (1 - eta) + eta * ratios
+        value = (np.log(mixture) + (logs - self._base)) @ weights
+
+        inverse = 1 / mixture
+        slope, from_null = (ratios - 1) * inverse, (1 - eta) * inverse
+        scores, null_weights = stencil.slopes(around), from_null * weights
+        gradient, hessian = np.empty(x.shape), np.empty((*x.shape, x.shape[1]))
+        gradient[:, 0], gradient[:, 1:] = slope @ weights, (scores @ null_weights[..., None])[..., 0]
+        hessian[:, 0, 0] = -(slope * slope) @ weights
+        # At eta = 1 the null's parameters drop out, and must not steer the step.
+        hessian[:, 0, 1:] = hessian[:, 1:, 0] = -(scores @ (ratios * inverse * inverse * weights)[..., None])[
+            ..., 0
+        ] * (eta < 1)
+        spread = (scores * (null_weights * (1 - from_null))[:, None]) @ transpose(scores)
+        hessian[:, 1:, 1:] = stencil.curvature(around, null_weights) + spread
+        return value, gradient, hessian
+
+
+def _ratios(log_alternative: Array, log_null: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.exp(np.clip(log_alternative - log_null, -_MOST_LOG_RATIO, _MOST_LOG_RATIO))

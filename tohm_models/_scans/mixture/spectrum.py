@@ -1,0 +1,78 @@
+"""The observed events or histogram, and the space that they lie in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tohm_models._numerics.compression import compress
+from tohm_models._numerics.quadrature import Domain, subdivide
+from tohm_models._typing import Array
+
+
+class Sample(NamedTuple):
+    """Values, or the numbers of occupied bins, with how often each occurs."""
+
+    points: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Space:
+    """A support, with the edges of its bins if events are only counted."""
+
+    domain: Domain
+    bins: Array | None
+    first_panels: Array  # on the domain's axis
+
+    def values(self, points: Array) -> Array:
+        """Return a value of y for each point: the middle of a bin, or near the closed end of an open one."""
+        if self.bins is None:
+            return points
+        return _bin_middles(self.bins)[points]
+
+    def describe(self, point: float) -> str:
+        """Name a point for an error message."""
+        if self.bins is None:
+            return f"the value {point:g}"
+        return f"bin {int(point)} ({self.bins[int(point)]:g} to {self.bins[int(point) + 1]:g})"
+
+    def compress(self, sample: Sample, panels: Array, knots: Array, pieces: int = 1) -> Sample:
+        """Shorten a sample for functions that are smooth within `panels` and between `knots`."""
+        if self.bins is not None:
+            return sample
+        breaks = np.concatenate([self.domain.from_axis(subdivide(panels, pieces)), knots])
+        return Sample(*compress(*sample, breaks))
+
+
+def from_events(events: Array, support: tuple[float, float]) -> tuple[Space, Sample]:
+    """Sort events, and count the repeated ones."""
+    values, counts = np.unique(events, return_counts=True)
+    sample = Sample(values, counts.astype(float))
+    domain = _domain(support, *sample)
+    return Space(
+        domain, None, domain.edges(domain.from_axis(np.linspace(*domain.to_axis(values[[0, -1]]), 7)[1:-1]))
+    ), sample
+
+
+def from_counts(counts: Array, edges: Array) -> tuple[Space, Sample]:
+    """Keep the occupied bins of a histogram."""
+    occupied = np.flatnonzero(counts)
+    domain = _domain((edges[0], edges[-1]), _bin_middles(edges)[occupied], counts[occupied])
+    return Space(domain, edges, domain.edges(edges)), Sample(occupied, counts[occupied])
+
+
+def _bin_middles(edges: Array) -> Array:
+    closed = edges[np.isfinite(edges)]
+    step = np.ptp(closed) / len(closed) or 1.0
+    edges = np.clip(edges, closed[0] - step, closed[-1] + step)
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _domain(support: tuple[float, float], values: Array, weights: Array) -> Domain:
+    running = np.cumsum(weights)
+    first, median, third = values[np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 0.75]))]
+    centre = median if support[0] < median < support[1] else np.average(values, weights=weights)
+    return Domain(
+        float(support[0]), float(support[1]), float(centre), float(third - first or np.ptp(values) or 1.0)
+    )

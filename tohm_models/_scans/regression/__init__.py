@@ -1,0 +1,1 @@
+"""Scans of a regression that gains columns which depend on theta."""

@@ -1,0 +1,48 @@
+"""The added columns, less what the null's regressors explain of them."""
+
+from typing import Any
+
+import numpy as np
+
+from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
+from tohm_models._scans.regression.null import NullFit
+from tohm_models._scans.regression.terms import Term
+from tohm_models._typing import Array
+
+LEAST_NEW = 1e-11  # of a column's squared length; less than this is rounding
+
+
+class Projection:
+    """The efficient scores at every grid point, in a form that never holds rows times grid."""
+
+    def __init__(self, term: Term, null: NullFit) -> None:
+        self.term, self.null = term, null
+        self.loadings, self.gram = term.cross(null.basis.T * null.root), term.gram(null.root**2)
+        self.whitener, self.usable = np.empty_like(self.gram), np.empty(len(term.grid), dtype=bool)
+        for points in blocks(len(term.grid), term.size**2):
+            gram, loadings = self.gram[points], self.loadings[points]
+            floor = LEAST_NEW * np.einsum("pii->pi", gram) + 1e-26 * np.einsum("pii->p", gram)[:, None] * (
+                term.size > 1
+            )
+            self.whitener[points], self.usable[points] = inverse_cholesky(
+                gram - loadings @ transpose(loadings).copy(), floor
+            )
+
+    def scores(self, residuals: Array) -> Array:
+        """Return standardised scores, as (grid, columns, samples), of rows orthogonal to the regressors."""
+        return self.whitener @ self.term.cross(residuals * self.null.root)
+
+    def directions(self, points: Any) -> Array:
+        """Return the orthonormal columns behind `scores`, as (points, columns, rows)."""
+        columns, loadings = self.term.columns(points) * self.null.root, self.loadings[points]
+        explained = loadings.reshape(len(columns) * self.term.size, loadings.shape[2]) @ self.null.basis.T
+        return self.whitener[points] @ (columns - explained.reshape(columns.shape))
+
+    def spread(self, gram: Array, cross: Array, inner: Array, first: Any, second: Any) -> Array:
+        """Return the scores' covariance between grid points, under any covariance K of the residuals.
+
+        The arguments are z'Kz for each pair, z'K basis for every point, and basis'K basis.
+        """
+        left, right = self.loadings[first], transpose(self.loadings[second])
+        raw = gram + (left @ inner - cross[first]) @ right - left @ transpose(cross[second])
+        return self.whitener[first] @ raw @ transpose(self.whitener[second])

@@ -1,0 +1,1 @@
+"""The statsmodels classes and their fit results."""

@@ -1,0 +1,158 @@
+"""A fitted statsmodels regression as a likelihood that can be sampled and refitted."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+from statsmodels.discrete import discrete_model as discrete
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import OLS
+
+from tohm_models._models import compat
+from tohm_models._scans.regression import negative_binomial
+from tohm_models._scans.regression.data import CollinearError, Regression, whiten
+from tohm_models._scans.regression.glm import unit_deviance
+from tohm_models._scans.regression.noise import Noise
+from tohm_models._scans.regression.null import fit_null
+from tohm_models._typing import Array
+
+_DISCRETE = {
+    discrete.Logit: families.Binomial(),
+    discrete.Probit: families.Binomial(families.links.Probit()),
+    discrete.Poisson: families.Poisson(),
+}
+_COUNTS = (families.Binomial, families.Poisson, families.NegativeBinomial)
+
+
+class Fitted:
+    """Arrays only, so that it travels to workers. Any dispersion takes its maximum-likelihood value."""
+
+    def __init__(self, name: str, results: Any) -> None:
+        model = getattr(results, "model", None)
+        kind = type(model)
+        if kind not in (OLS, GLM, discrete.NegativeBinomial, *_DISCRETE) or not hasattr(results, "llf"):
+            found = type(results if model is None else model).__name__
+            raise TypeError(
+                f"{name} must be the fitted results of OLS, GLM, Logit, Probit, Poisson or NegativeBinomial, not {found}."
+            )
+        if model.endog is None:
+            raise ValueError(f"{name} has no data, which remove_data() has deleted. Fit it again.")
+        if not (
+            getattr(results, "converged", True)
+            and (getattr(results, "mle_retvals", None) or {}).get("converged", True)
+        ):
+            raise ValueError(
+                f"{name} did not converge. Fit it again, with a larger maxiter or another method."
+            )
+        if np.any(getattr(model, "freq_weights", 1) != 1):
+            raise ValueError(f"{name} has freq_weights, which are not supported; repeat the rows instead.")
+        self.y, self.labels, self.response = (
+            np.array(model.endog, dtype=float),
+            model.data.row_labels,
+            str(model.endog_names),
+        )
+        self.design = _independent_columns(np.asarray(model.exog, dtype=float))
+        ones = np.ones(len(self.y))
+        self.offset = sum(
+            (
+                getattr(model, part, None)
+                for part in ("offset", "exposure")
+                if getattr(model, part, None) is not None
+            ),
+            0 * ones,
+        )
+        self.trials, self.weights = (
+            ones * getattr(model, "n_trials", 1),
+            ones * getattr(model, "var_weights", 1),
+        )
+        self.mixing = getattr(model, "loglike_method", None)  # of a negative binomial whose alpha is fitted
+        if self.mixing == "geometric":
+            self.mixing, family = None, families.NegativeBinomial(alpha=1.0)
+        else:
+            family = (
+                families.Poisson()
+                if self.mixing
+                else _DISCRETE.get(kind) or getattr(model, "family", families.Gaussian())
+            )
+        if isinstance(family, families.Tweedie):
+            raise ValueError(
+                f"{name} is a Tweedie model, whose likelihood statsmodels only approximates. Use another family."
+            )
+        self.family = compat.restore_family(compat.store_family(family))
+        self.title = kind.__name__ + (
+            f" ({type(family).__name__}, {type(family.link).__name__.lower()})" if kind is GLM else ""
+        )
+        self.discrete = isinstance(family, _COUNTS)
+        counts = self.y * self.trials
+        if self.discrete and ((self.weights != 1).any() or not np.allclose(counts, counts.round())):
+            raise ValueError(
+                f"{name} has weights or a fractional response, so its likelihood is no distribution of counts. Give whole counts."
+            )
+        self.parameters = self.design.shape[1] + (bool(self.mixing) or not self.discrete)
+        self.logs, self.mean, self.dispersion = self.fit(self.y)
+
+    def fit(self, y: Array) -> tuple[Array, Array, float]:
+        """Return each row's log-likelihood, its mean, and the dispersion or the negative binomial's alpha."""
+        family = copy.copy(self.family)
+        linear = isinstance(family, families.Gaussian) and getattr(family.link, "power", None) == 1
+        data = Regression(
+            y,
+            self.design,
+            y,
+            self.weights * self.trials,
+            self.offset,
+            self.trials,
+            None if linear else family,
+            not self.discrete,
+        )
+        mean = family.link.inverse(fit_null(data).linear)
+        if self.mixing:
+            return negative_binomial.fit(data, mean, 2 if self.mixing == "nb2" else 1)
+        dispersion = 1.0 if self.discrete else _dispersion(family, y, mean, self.weights)
+        family.n = self.trials
+        return family.loglike_obs(y, mean, self.weights, dispersion), mean, dispersion
+
+    def reorder(self, order: Array) -> None:
+        """Put the rows in another order."""
+        for name in ("y", "design", "offset", "trials", "weights", "logs", "mean"):
+            setattr(self, name, getattr(self, name)[order])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return a response drawn from the fit."""
+        if self.mixing and self.dispersion:
+            spread = self.dispersion * (self.mean if self.mixing == "nb2" else 1)
+            return rng.poisson(rng.gamma(self.mean / spread, spread)).astype(float)
+        noise = Noise.of(
+            self.family, self.mean, (1.0 if self.discrete else self.dispersion) / (self.weights * self.trials)
+        )
+        return noise.draw(rng, np.zeros(len(self.y)))
+
+    def allows(self, y: Array) -> bool:
+        """Tell whether the family gives this response a positive likelihood."""
+        if isinstance(self.family, families.Binomial):
+            return bool(y.max() <= 1)
+        return self.discrete or isinstance(self.family, families.Gaussian) or bool(y.min() > 0)
+
+
+def _independent_columns(design: Array) -> Array:
+    """Drop the columns that statsmodels' pseudo-inverse passes over."""
+    while True:
+        try:
+            return whiten(design)[0]
+        except CollinearError as error:
+            design = np.delete(design, error.column, axis=1)
+
+
+def _dispersion(family: Any, y: Array, mean: Array, weights: Array) -> float:
+    guess = float(np.mean(weights * unit_deviance(family, y, mean)))
+    if not isinstance(family, families.Gamma):
+        return guess
+
+    def loss(log_dispersion: float) -> float:
+        return -family.loglike_obs(y, mean, weights, np.exp(log_dispersion)).sum()
+
+    return float(
+        np.exp(optimize.minimize_scalar(loss, bounds=np.log(guess) + np.array([-5, 0.1]), method="bounded").x)
+    )

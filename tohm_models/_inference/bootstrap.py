@@ -13,7 +13,7 @@ from tohm_models._inference.thinning import landmarks
 from tohm_models._typing import Array
 
 _TARGET, _MOST = 0.05, 10_000
-_PILOT = 1000
+_PILOT = 500
 _SMALL = 0.02  # below this, importance sampling beats plain draws
 _ENOUGH_FOR_AVERAGES = 100  # effective draws
 _TUNING, _TUNING_ROUNDS = 50, 4
@@ -65,7 +65,7 @@ class Bootstrap:
                 not self._is_common(column, value)
                 and (result.effective_size or 0) * result.weighted < _ENOUGH_FOR_AVERAGES
             ):
-                most = min(self._budget - self._pilot, 2 * _PILOT)
+                most = min(self._budget - self._pilot, 4 * _PILOT)
                 result = self._best(
                     self._draw_beyond(column, value, 2 * value, 2 * _TARGET, most)[0], column, value
                 )

@@ -77,10 +77,10 @@ def around_fit(fit: NullFit, role: str) -> Ranges:
         if lower == 0 < value:
             low, high = value * np.exp(min(width / value, 1.5) * np.array([-1, 1]))
         else:
-            low, high = max(value - width, lower + 0.1 * (value - lower)), value + width
+            low, high = value - min(width, 0.9 * (value - lower)), value + width
         ranges[name] = (
             float(low),
-            float(min(high, upper - 0.1 * (upper - value)) if np.isfinite(upper) else high),
+            float(min(high, value + 0.9 * (upper - value))),
         )
     return ranges
 
@@ -106,7 +106,7 @@ def user_axes(grid: Any, search: Ranges) -> list[Array]:
 
 def default_axes(null: NullFit, density: Density, role: str, search: Ranges) -> list[Array]:
     """Space the grid equally in tube length, or evenly where the tube is infinite."""
-    count = 25 if len(search) == 1 else 11
+    count = 25 if len(search) == 1 else 9
     pilots = [(np.geomspace if low > 0 else np.linspace)(low, high, count) for low, high in search.values()]
     if not search:
         return []

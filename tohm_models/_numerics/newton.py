@@ -35,13 +35,19 @@ class Region(NamedTuple):
 
 
 def maximize(
-    objective: Objective, start: Array, region: Region, *, tolerance: float = 1e-8, gains: Array | None = None
+    objective: Objective,
+    start: Array,
+    region: Region,
+    *,
+    tolerance: float = 1e-8,
+    gains: Array | None = None,
+    floors: Array | None = None,
 ) -> Maxima:
     """Climb from each row of `start` to a local maximum within `region`.
 
     `objective(x, problems)` returns the values, gradients and Hessians of the numbered problems.
     A problem has converged when less than `tolerance` is left to gain. `gains` are those promised
-    by Newton steps that led to `start`.
+    by Newton steps that led to `start`. A problem is given up once it cannot reach its `floors`.
     """
     x = start.astype(float)
     count = len(x)
@@ -72,6 +78,8 @@ def maximize(
             x[moved], value[moved] = trial, new + done * share * promised
             step[moved], gain[moved], length[moved] = direction, promised, share
             converged[moved], finished[better], tries[moved] = done, done, 0
+            if floors is not None:
+                finished[better] |= new + 4 * promised + 0.5 < floors[moved]
             x[moved[done]] += (share[:, None] * direction)[done]
             active = active[~finished]
             trial = _clip(x[active] + length[active, None] * step[active], x[active], region)

@@ -21,7 +21,8 @@ class Stencil:
         size = len(region.basis)
         axes, pairs = np.eye(size), list(itertools.combinations(range(size), 2))
         forward = np.array([*axes, *(axes[i] + axes[j] for i, j in pairs)]).reshape(size + len(pairs), size)
-        self._offsets = _STEP * np.vstack([np.zeros((1, size)), forward, -forward]) @ region.basis
+        self._steps = _STEP * np.vstack([np.zeros((1, size)), forward, -forward])
+        self._offsets = self._steps @ region.basis
         self._margin = np.abs(self._offsets).max(axis=0)
         pick = np.eye(len(self._offsets))
         plus, minus = pick[1 : 1 + len(forward)], pick[1 + len(forward) :]
@@ -42,7 +43,15 @@ class Stencil:
         )
         around = function((centres[:, None] + self._offsets).reshape(len(x) * len(self), x.shape[1]))
         around = around.reshape(len(x), len(self), -1)
-        return (around[:, 0] if (centres == x).all() else function(x)), around
+        shifted = np.flatnonzero((centres != x).any(axis=1))
+        if len(shifted):
+            # Near a bound the stencil stands off; its curvature carries the slopes back to x.
+            back = (x - centres)[shifted] @ np.linalg.inv(self.region.basis)
+            near = around[shifted] - around[shifted, :1]
+            change = self._steps @ (np.einsum("ijs,pj->pis", self._second, back) @ near)
+            around = around.copy()
+            around[shifted] = near + change + function(x[shifted])[:, None]
+        return around[:, 0], around
 
     def slopes(self, around: Array) -> Array:
         """Return the gradient at each point, as (rows, directions, points)."""

@@ -40,13 +40,20 @@ class Density(ABC):
 
     def _to_free(self, params: Array, domain: Domain) -> Array:
         """Map parameters to the coordinates in which they are fitted."""
-        return params
+        logged = self._logged()
+        return np.where(logged, np.log(np.where(logged, params, 1)), params) if logged.any() else params
 
     def _from_free(self, free: Array, domain: Domain) -> Array:
-        return free
+        logged = self._logged()
+        return np.where(logged, np.exp(free * logged), free) if logged.any() else free
 
     def _free_bounds(self, domain: Domain) -> tuple[Array, Array]:
-        return self._bounds(domain)
+        lower, upper = self._bounds(domain)
+        return np.where(self._logged(), -np.inf, lower), upper
+
+    def _logged(self) -> Array:
+        """Mark the parameters that are fitted by their logarithms."""
+        return np.zeros(len(self.param_names), dtype=bool)
 
     def _knots(self) -> Array:
         """Return the values of y at which the density jumps or bends."""

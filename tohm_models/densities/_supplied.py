@@ -194,6 +194,12 @@ class FromScipy(Density):
         self._fixed = {name: check_between(name, value, -np.inf, np.inf) for name, value in fixed.items()}
         self._label = family.name
         self.param_names = tuple(name for name in names if name not in fixed)
+        ranges = {shape.name: tuple(shape.endpoints) for shape in getattr(family, "_shape_info", list)()} | {
+            "scale": (0, np.inf)
+        }
+        self._ranges = np.reshape(
+            [ranges.get(name, (-np.inf, np.inf)) for name in self.param_names], (-1, 2)
+        ).astype(float)
         # Without a formula of its own, SciPy integrates the density one value at a time.
         self._has_mass = type(family)._cdf is not stats.rv_continuous._cdf
 
@@ -215,6 +221,10 @@ class FromScipy(Density):
     def _log_mass(self, edges: Array, params: Array, domain: Domain) -> Array:
         family, arguments = self._family.value, self._arguments(params)
         shape = (len(params), len(edges))
+        low, high = family._get_support(*arguments[:-2])
+        z = (edges - arguments[-2]) / arguments[-1]
+        if len(edges) == 2 and np.all((z[..., :1] <= low) & (z[..., 1:] >= high)):
+            return np.zeros((len(params), 1))
         below, above = (
             np.broadcast_to(np.log(tail(edges, *arguments)), shape) for tail in (family.cdf, family.sf)
         )
@@ -238,11 +248,10 @@ class FromScipy(Density):
         return np.array([(guess | self._initial)[name] for name in self.param_names], dtype=float)
 
     def _bounds(self, domain: Domain) -> tuple[Array, Array]:
-        ranges = {"scale": (0, np.inf)}
-        shapes = getattr(self._family.value, "_shape_info", list)()
-        ranges |= {shape.name: tuple(shape.endpoints) for shape in shapes}
-        ends = np.reshape([ranges.get(name, (-np.inf, np.inf)) for name in self.param_names], (-1, 2))
-        return ends[:, 0], ends[:, 1]
+        return self._ranges[:, 0], self._ranges[:, 1]
+
+    def _logged(self) -> Array:
+        return (self._ranges[:, 0] == 0) & (self._ranges[:, 1] == np.inf)
 
     def _knots(self) -> Array:
         ends = np.ravel(self._family.value.support(*self._arguments(np.ones((1, len(self.param_names))))))

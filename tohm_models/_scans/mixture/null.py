@@ -16,8 +16,10 @@ from tohm_models.densities import Density
 
 # Distances are in the standard deviations that a single event would leave.
 _REACH = 3.0
-_FARTHEST = 30.0  # beyond this, a component could shrink onto one event, where the likelihood has no bound
-RUNGS = np.array([0.15, 0.4, 1, 2, 4, 8, 16, _FARTHEST])
+# A component could otherwise shrink onto one event, where the likelihood has no bound. With one
+# parameter it can do so only at an end of the support; with more, anywhere.
+_FARTHEST_ALONE, _FARTHEST = 30.0, 8.0
+_MOST_FACTOR = 20.0  # for a positive parameter on which the density depends in no simple way
 _ROUNDS = 20
 
 
@@ -128,19 +130,23 @@ def _surround(family: Normalized, free: Array) -> NullFit:
     lower, upper = density._free_bounds(space.domain)
     on_boundary = bool(((free <= lower) | (free >= upper)).any())
     basis = information_basis(family, family.log_prob_free, free, lower, upper)
-    span = _FARTHEST * np.linalg.norm(basis, axis=0)
+    farthest = _FARTHEST_ALONE if len(free) == 1 else _FARTHEST
+    span = farthest * np.linalg.norm(basis, axis=0)
+    span = np.where(density._logged(), np.minimum(span, np.log(_MOST_FACTOR)), span)
     if not density._is_log_linear:
-        lower = np.where(lower == 0, free / 50, lower)
+        lower = np.where(lower == 0, free / _MOST_FACTOR, lower)
     lower, upper = np.maximum(lower, free - span), np.minimum(upper, free + span)
     axes = np.eye(len(free))
     diagonals = [(a + sign * b) / np.sqrt(2) for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]
     directions = np.vstack([axes, *diagonals[:6]])
-    ladder = free + RUNGS[:, None, None] * (np.vstack([directions, -directions]) @ basis)
+    ladder = free + np.geomspace(0.15, farthest, 8 if len(free) == 1 else 6)[:, None, None] * (
+        np.vstack([directions, -directions]) @ basis
+    )
     ladder = np.clip(ladder, lower + 0.01 * (free - lower), upper + 0.01 * (free - upper))
     wide = family
     if len(free) and not density._has_mass:
         with np.errstate(all="ignore"):
-            params = density._from_free(ladder[:5].reshape(-1, len(free)), space.domain)
+            params = density._from_free(ladder[:-2].reshape(-1, len(free)), space.domain)
         wide = Normalized(density, space, find_panels(density, space, params, None, family.panels))
     return NullFit(
         wide, free, Stencil(Region(basis, lower, upper, _REACH)), ladder, family.panels, on_boundary

@@ -20,6 +20,8 @@ from tohm_models._typing import Array
 from tohm_models.densities import Density
 
 _SMALL_SAMPLE = 200
+# Three standard errors of eta move the null by 3 sqrt(overlap / n); a second maximum needs about 0.15.
+_RISKY_OVERLAP = 400
 
 
 class MixtureScan:
@@ -88,7 +90,8 @@ class MixtureScan:
 
     def fit_at(self, params: Array, overlap: Array | float = np.inf) -> Maxima:
         """Fit the user's data at any parameters within the grid's range."""
-        return self._fit(self._solver, self._sample, params, overlap * 400 > min(self._size, _SMALL_SAMPLE))
+        risky = (self._size < _SMALL_SAMPLE) | (overlap * _RISKY_OVERLAP > _SMALL_SAMPLE)
+        return self._fit(self._solver, self._sample, params, risky)
 
     def draw_null(self, rng: np.random.Generator, size: int) -> Array:
         """Scan samples from the fitted null."""
@@ -112,9 +115,10 @@ class MixtureScan:
 
     def _scan(self, drawn: Sample) -> Array:
         sample = self._space.compress(drawn, self._panels, self._knots)
-        # A second maximum needs the null's parameters to move far, within the noise of eta.
         return self._process(
-            self._fit(Solver(self._null, sample), sample, self._grid, self._overlap * 400 > self._size)
+            self._fit(
+                Solver(self._null, sample), sample, self._grid, self._overlap * _RISKY_OVERLAP > self._size
+            )
         )
 
     def _fit(self, solver: Solver, sample: Sample, params: Array, risky: Array | bool) -> Maxima:
@@ -124,7 +128,7 @@ class MixtureScan:
             for rows in blocks(len(params), width, 2**19)
         ]
         best = Maxima(*map(np.concatenate, zip(*parts, strict=True)))
-        misfit = self._size < _SMALL_SAMPLE or best.value.max() > self._size / 20
+        misfit = best.value.max() > 5 + self._size / 20
         doubtful = np.flatnonzero(risky | misfit | ~best.converged | (solver.moved(best) > 0.3))
         for rows in (doubtful[part] for part in blocks(len(doubtful), width, 2**19)):
             found = solver.explore(

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from tohm_models._numerics.arrays import blocks, transpose
 from tohm_models._numerics.newton import Maxima, Region, maximize
-from tohm_models._scans.mixture.null import RUNGS, NullFit, climb, tolerance_for
+from tohm_models._scans.mixture.null import NullFit, climb, tolerance_for
 from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
 
@@ -17,29 +17,23 @@ _MOST_LOG_RATIO = 300.0  # its square is still finite
 def best_fractions(ratios: Array, weights: Array) -> Array:
     """Return, roughly, the eta that maximises sum(weights log(1 - eta + eta ratios)) for each row."""
     total, fractions = weights.sum(), np.zeros(len(ratios))
-    rising = np.flatnonzero(ratios @ weights > total)
-    excess = ratios[rising] - 1
-    eta, low, high = (
-        np.full(len(rising), 0.25 / total),
-        np.zeros(len(rising)),
-        np.full(len(rising), 1 - 0.01 / total),
-    )
+    active = np.flatnonzero(ratios @ weights > total)
+    excess, low, high = ratios[active] - 1, np.zeros(len(active)), np.full(len(active), 1 - 0.01 / total)
+    eta = np.full(len(active), 0.25 / total)
     with np.errstate(all="ignore"):
-        for _ in range(20):
+        while len(active):
             # Halley's step is exact where a few events with huge ratios drive the fit; Newton's crawls.
             slopes = excess / (1 + eta[:, None] * excess)
             squares = slopes * slopes
             score, information = slopes @ weights, squares @ weights
             low, high = np.where(score > 0, eta, low), np.where(score > 0, high, eta)
-            step = score / np.maximum(
-                information - score * ((squares * slopes) @ weights) / information, 1e-9 * information
-            )
-            trial = np.fmax(np.fmin(eta + step, high - 0.02 * (high - eta)), low + 0.02 * (eta - low))
-            settled = (trial - eta) ** 2 * information < 0.5
-            eta = trial
-            if settled.all():
-                break
-    fractions[rising] = eta
+            bent = information - score * ((squares * slopes) @ weights) / information
+            trial = eta + score / np.maximum(bent, 1e-9 * information)
+            margin = 0.05 * (high - low)
+            trial = np.where(trial >= high, high - margin, np.where(trial > low, trial, low + margin))
+            going = ((trial - eta) ** 2 * information > 0.3) & (high - low > 1e-3 / total)
+            fractions[active] = trial
+            active, excess, eta, low, high = (item[going] for item in (active, excess, trial, low, high))
     return fractions
 
 
@@ -76,25 +70,31 @@ class Solver:
         )
 
     def explore(self, log_alternative: Array, best: Maxima) -> Maxima:
-        """Climb again from the most promising near and far values of the null's parameters.
+        """Climb again from the most promising near, middle and far values of the null's parameters.
 
         The likelihood is concave in eta alone, so it can have a second, higher maximum.
         """
-        for rungs in (
-            (RUNGS < 1, (RUNGS >= 1) & (RUNGS < 8), RUNGS >= 8) if len(self.free) and self.converged else ()
-        ):
-            starts, promising = self._best_starts(
-                log_alternative, self._null.ladder[rungs].reshape(-1, len(self.free))
-            )
-            rows = np.flatnonzero(promising)
-            if len(rows):
-                found = self._climb(log_alternative[rows], starts[rows])
-                gain = found.value - best.value[rows]
-                better = (gain > 1e3 * self._tolerance) | (
-                    found.converged & ~best.converged[rows] & (gain > -1e-6)
-                )
-                for kept, new in zip(best, found, strict=True):
-                    kept[rows[better]] = new[better]
+        if not (len(self.free) and self.converged):
+            return best
+        groups = np.array_split(self._null.ladder, 3)
+        pairs = [self._best_starts(log_alternative, rungs.reshape(-1, len(self.free))) for rungs in groups]
+        starts, rows = (
+            np.vstack([start[found] for start, found in pairs]),
+            np.concatenate([np.flatnonzero(found) for _, found in pairs]),
+        )
+        floors = np.where(best.converged, best.value, best.value - 1e-3)[rows]
+        objective = partial(self._objective, log_alternative[rows])
+        rough = maximize(objective, starts, self._region, tolerance=max(1e-4, self._tolerance), floors=floors)
+        # Most climbs lead back to the maximum that is known, and need no polish.
+        elsewhere = np.abs(rough.x[:, 0] - best.x[rows, 0]) > 0.05
+        higher = np.flatnonzero(rough.value > floors + np.where(elsewhere, -2e-3, 1e-4))
+        found = self._climb(log_alternative[rows[higher]], rough.x[higher])
+        for j, row in enumerate(rows[higher]):
+            gain = found.value[j] - best.value[row]
+            if gain > 1e2 * self._tolerance or (
+                found.converged[j] and not best.converged[row] and gain > -1e-6
+            ):
+                best.x[row], best.value[row], best.converged[row] = (item[j] for item in found)
         return best
 
     def _best_starts(self, log_alternative: Array, candidates: Array) -> tuple[Array, Array]:

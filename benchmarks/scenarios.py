@@ -1,0 +1,97 @@
+"""Null models for the calibration benchmarks. Each maps a generator and a size to a model."""
+
+import numpy as np
+import statsmodels.api as sm
+from scipy import signal
+
+import tohm_models as tm
+from tohm_models import densities as d
+
+
+def power_law(rng, n, phi, high):
+    return (1 - rng.random(n) * (1 - high**-phi)) ** (-1 / phi)
+
+
+def bump(rng, n):
+    events = power_law(rng, n, 1.35, 35)
+    return tm.BumpMixture(
+        events, support=(1, 35), background=d.PowerLaw(), signal=d.GaussianBump(rel_width=0.1)
+    )
+
+
+def histogram(rng, n, background=None, signal=None, search=(1, 9)):
+    edges = np.linspace(0, 10, 41)
+    masses = -np.diff(np.exp(-0.3 * edges))
+    counts = rng.multinomial(n, masses / masses.sum())
+    shapes = {"background": background or d.Exponential(), "signal": signal or d.GaussianBump(width=0.4)}
+    return tm.BumpMixture.from_histogram(counts, edges, search=search, **shapes)
+
+
+def custom_histogram(rng, n):
+    return histogram(rng, n, d.Custom(lambda y, a, b: a * y + b * np.log1p(y), start={"a": -0.3, "b": 0}))
+
+
+def mass_and_width(rng, n):
+    return histogram(rng, n, signal=d.GaussianBump(), search={"theta": (2, 8), "width": (0.4, 1)})
+
+
+def rivals(events):
+    shapes = {"null": d.PowerLaw(), "alternative": d.DarkMatter()}
+    return tm.NonNestedMixture(events, support=(1, 100), search=(1, 100), reverse_search=(0.1, 5), **shapes)
+
+
+def detection(rng, n):
+    return rivals(power_law(rng, n, 1.395, 100))
+
+
+def exclusion(rng, n):
+    return rivals(tm.datasets.make_dark_matter(n_events=n, rng=rng))
+
+
+def heavy_rival(rng, n):
+    shapes = {"null": d.Exponential(), "alternative": d.PowerLaw()}
+    return tm.NonNestedMixture(1 + rng.exponential(size=n), support=(1, np.inf), search=(0.5, 4), **shapes)
+
+
+def cycle(x, theta):
+    return np.sin(theta * x), np.cos(theta * x)
+
+
+def _design(rng, n, kind):
+    x = rng.uniform(0, 1, n)
+    options = {"kind": cycle, "search": (6, 40)} if kind == "cycle" else {"kind": kind}
+    return x, np.column_stack([np.ones(n), x if kind == "kink" else rng.normal(size=n)]), options
+
+
+def glm(rng, n, kind, family="logit", level=0.0):
+    x, exog, options = _design(rng, n, kind)
+    mean = np.exp(level + 0.3 * exog[:, 1])
+    y, family = {
+        "logit": lambda: (rng.binomial(1, mean / (1 + mean)), sm.families.Binomial()),
+        "poisson": lambda: (rng.poisson(mean), sm.families.Poisson()),
+        "overdispersed": lambda: (rng.poisson(mean * rng.gamma(2, 0.5, n)), sm.families.Poisson()),
+        "gamma": lambda: (rng.gamma(3, mean / 3), sm.families.Gamma(sm.families.links.Log())),
+    }[family]()
+    return tm.BreakpointGLM(y, exog, break_var=x, family=family, **options)
+
+
+def ols(rng, n, kind, errors="normal"):
+    x, exog, options = _design(rng, n, kind)
+    noise = rng.normal(size=n)
+    if errors == "heteroskedastic":
+        noise *= (0.5 + 1.5 * x) * np.sqrt(0.5 + 0.5 * exog[:, 1] ** 2)
+    if errors == "heavy-tailed":
+        noise = rng.standard_t(4, n)
+    if errors in ("autocorrelated", "clustered"):
+        x = np.arange(n) / n
+        exog[:, 1] = x if kind == "kink" else exog[:, 1]
+        noise = (
+            signal.lfilter([1], [1, -0.3], noise)
+            if errors == "autocorrelated"
+            else noise + rng.normal(size=n)[clusters(n)]
+        )
+    return tm.BreakpointOLS(exog.sum(axis=1) + noise, exog, break_var=x, **options)
+
+
+def clusters(n):
+    return np.arange(n) // 5

@@ -1,0 +1,115 @@
+"""Measure how wrong the limiting law is against the facts that the diagnostics judge.
+
+Run: python benchmarks/thresholds.py [mixture | glm | robust]
+
+Each row gives the true tail over the limit's at a level, and whether the test warns there.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import scenarios
+
+LEVELS = ("5%", "3 sigma", "5 sigma")
+
+
+def tail_with_warning(model, c, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return model.null_tail(c, rng=0, **options)["pvalue"].iloc[0], bool(caught)
+
+
+def parametric(label, model, **options):
+    """Take the true tail from the parametric bootstrap."""
+    test, cells = model.tohm_test(method="limit", rng=0, **options), []
+    for c in test.critical_values[list(LEVELS)]:
+        limit, warned = tail_with_warning(model, c, method="limit", **options)
+        true, rough = tail_with_warning(model, c, method="bootstrap", n_sims=1500, **options)
+        cells.append(f"{true / limit:7.2f}{'~' if rough else ' '}{'warns' if warned else '     '}")
+    level = test.critical_values["5%"] ** (
+        2 if "z" in test.process.name or "root" in test.process.name else 1
+    )
+    print(
+        f"{label:34} events {test.diagnostics.effective_events:8.2g}  5% level {level:5.1f} ",
+        *cells,
+        flush=True,
+    )
+
+
+def robust(label, make, samples=1500, **options):
+    """Take the true tail from fresh samples, and the wild bootstraps' from one draw in each."""
+    rng = np.random.default_rng(0)
+    tests = [make(rng).tohm_test(method="limit", rng=0, **options) for _ in range(9)]
+    critical = np.median([test.critical_values["5%"] for test in tests])
+    maxima = []
+    for _ in range(samples):
+        model, row = make(rng), []
+        for multipliers in ("normal", "rademacher"):
+            scan = model._prepare(
+                **options | {"cov_kwds": options.get("cov_kwds", {}) | {"multipliers": multipliers}}
+            )[0]
+            row.append(np.nanmax(np.abs(scan.draw_null(rng, 2)), axis=1))
+        maxima.append([np.nanmax(np.abs(scan.observe().process)), *row[0], *row[1]])
+    maxima = np.array(maxima)
+    rates = [
+        np.mean(maxima[:, 0] > c) / 0.05
+        for c in (critical, np.quantile(maxima[:, 1:3], 0.95), np.quantile(maxima[:, 3:], 0.95))
+    ]
+    rows = np.median([test.diagnostics.effective_rows for test in tests])
+    warned = np.mean([test.diagnostics.poor_limit for test in tests]) > 0.5
+    print(
+        f"{label:44} rows {rows:6.1f}  limit {rates[0]:5.2f} {'warns' if warned else '     '}  normal {rates[1]:5.2f}  rademacher {rates[2]:5.2f}",
+        flush=True,
+    )
+
+
+def main(parts):
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(0)
+    if "mixture" in parts:
+        for name, sizes in (
+            ("bump", (100, 400, 2338)),
+            ("histogram", (30, 300)),
+            ("detection", (50, 200, 2000)),
+            ("exclusion", (200, 20000)),
+        ):
+            for n in sizes:
+                parametric(
+                    f"{name}, n={n}", getattr(scenarios, name)(rng, n), grid=30 if name != "bump" else 60
+                )
+    if "glm" in parts:
+        for kind in ("kink", "regime"):
+            for family, level in (("logit", 0), ("logit", -2), ("poisson", -1)):
+                for n in (60, 200, 800):
+                    model = scenarios.glm(rng, n, kind, family, level)
+                    for subtest in ("lr", "score", "wald"):
+                        parametric(
+                            f"{family}({level}) {kind} {subtest}, n={n}", model, subtest=subtest, grid=12
+                        )
+    if "robust" in parts:
+        for kind in ("kink", "regime"):
+            for errors, cov_type in (
+                ("heteroskedastic", "HC0"),
+                ("heteroskedastic", "HC3"),
+                ("autocorrelated", "HAC"),
+                ("clustered", "cluster"),
+            ):
+                for n in (100, 400, 1600):
+                    for subtest in ("score", "wald"):
+                        options = (
+                            {"cov_kwds": {"groups": scenarios.clusters(n)}} if cov_type == "cluster" else {}
+                        )
+                        robust(
+                            f"{cov_type} {kind} {subtest}, n={n}",
+                            lambda rng, n=n, kind=kind, errors=errors: scenarios.ols(rng, n, kind, errors),
+                            samples=1000,
+                            cov_type=cov_type,
+                            subtest=subtest,
+                            grid=15,
+                            **options,
+                        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ("mixture", "glm", "robust"))

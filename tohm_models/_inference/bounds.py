@@ -48,9 +48,11 @@ class Bound:
 
     def critical_values(self) -> dict[str, float]:
         """Return the thresholds at which the bound equals the usual levels."""
-        return {label: self._threshold(np.log(level)) for label, level in LEVELS.items()}
+        return {label: self.threshold(np.log(level)) for label, level in LEVELS.items()}
 
-    def _threshold(self, log_level: float) -> float:
+    def threshold(self, log_level: float) -> float:
+        """Return the statistic at which the log of the bound is `log_level`."""
+
         def excess(c: float) -> float:
             return self.tail(c).log_p - log_level
 

@@ -48,6 +48,13 @@ def exclusion(rng, n):
     return rivals(tm.datasets.make_dark_matter(n_events=n, rng=rng))
 
 
+def lognormal_rival(rng, n):
+    shapes = {"null": d.PowerLaw(), "alternative": d.LogNormal()}
+    return tm.NonNestedMixture(
+        power_law(rng, n, 1, 100), support=(1, 100), search={"mu": (-2, 0), "sigma": (1, 2)}, **shapes
+    )
+
+
 def heavy_rival(rng, n):
     shapes = {"null": d.Exponential(), "alternative": d.PowerLaw()}
     return tm.NonNestedMixture(1 + rng.exponential(size=n), support=(1, np.inf), search=(0.5, 4), **shapes)

@@ -3,6 +3,7 @@
 Run: python benchmarks/thresholds.py [mixture | glm | robust]
 
 Each row gives the true tail over the limit's at a level, and whether the test warns there.
+A question mark stands for a true tail that the bootstrap did not resolve.
 """
 
 import sys
@@ -26,12 +27,12 @@ def parametric(label, model, **options):
     for c in test.critical_values[list(LEVELS)]:
         limit, warned = tail_with_warning(model, c, method="limit", **options)
         true, rough = tail_with_warning(model, c, method="bootstrap", n_sims=1500, **options)
-        cells.append(f"{true / limit:7.2f}{'~' if rough else ' '}{'warns' if warned else '     '}")
+        cells.append(f"{'?' if rough else format(true / limit, '.2f'):>6} {'warns' if warned else '':5}")
     level = test.critical_values["5%"] ** (
         2 if "z" in test.process.name or "root" in test.process.name else 1
     )
     print(
-        f"{label:34} events {test.diagnostics.effective_events:8.2g}  5% level {level:5.1f} ",
+        f"{label:34} events {test.diagnostics.effective_events:8.2g}  shift {test.diagnostics.null_shift or 0:5.2f}  5% level {level:5.1f} ",
         *cells,
         flush=True,
     )
@@ -73,10 +74,13 @@ def main(parts):
             ("histogram", (30, 300)),
             ("detection", (50, 200, 2000)),
             ("exclusion", (200, 20000)),
+            ("lognormal_rival", (100, 2000)),
         ):
             for n in sizes:
                 parametric(
-                    f"{name}, n={n}", getattr(scenarios, name)(rng, n), grid=30 if name != "bump" else 60
+                    f"{name}, n={n}",
+                    getattr(scenarios, name)(rng, n),
+                    grid={"bump": 60, "lognormal_rival": 4}.get(name, 20),
                 )
     if "glm" in parts:
         for kind in ("kink", "regime"):

@@ -12,9 +12,9 @@ import numpy as np
 from tohm_models._inference.estimate import LEAST_EFFECTIVE, Estimate
 
 _LEAST_EVENTS_MIXTURE = 1.0
-_EVENTS_PER_LEVEL = 0.25  # times the statistic for a likelihood ratio; times its square otherwise
-_ROWS_PER_SQUARED_LEVEL = 0.5
-_MOST_VARIANCE_ERROR = 0.25  # in the log of the p-value
+_LARGE_SHIFT, _HUGE_SHIFT = 0.35, 1.5  # of the null's parameters, at the 5 % level
+_MOST_VARIANCE_ERROR, _MOST_KURTOSIS_ERROR = 0.25, 0.5  # in the log of the p-value
+_LEAST_ROWS_WILD = 40
 _COARSE_STEP = 0.6
 _SHAKY_EFFECTIVE = 50
 
@@ -46,6 +46,13 @@ class Diagnostics(Mapping[str, Any]):
     variance_ratio : float
         The score's variance as the residuals show it, over the variance that the test assumes,
         where the two differ beyond chance.
+    null_shift : float
+        How far one standard error of eta moves a mixture's null parameters, in the standard
+        deviations that a single event would leave.
+    score_kurtosis : float
+        The excess kurtosis of a least-squares score, where the residuals have heavy tails.
+    multipliers : str
+        The law of the wild bootstrap's multipliers.
     null_on_boundary : bool
         The fitted null has a parameter at the end of its range.
     largest_step : float
@@ -77,8 +84,9 @@ class Diagnostics(Mapping[str, Any]):
     effective_rows: float | None = None
     smallest_regime: float | None = None
     variance_ratio: float | None = None
+    null_shift: float | None = None
     score_kurtosis: float | None = None
-    liberal_bootstrap: bool = False
+    multipliers: str | None = None
     null_on_boundary: bool = False
     largest_step: float | None = None
     coarse_grid: bool = False
@@ -108,7 +116,8 @@ class Context:
     subtest: str | None
     cov_type: str | None
     mixture: bool
-    level: float  # the statistic on the chi-square scale, kept between its 5 % and 5 sigma values
+    usual: float  # the 5 % critical value, on the chi-square scale
+    level: float  # the statistic on that scale, kept between `usual` and its 5 sigma value
 
 
 def diagnose(facts: dict[str, Any], estimate: Estimate, context: Context) -> Diagnostics:
@@ -125,33 +134,67 @@ def diagnose(facts: dict[str, Any], estimate: Estimate, context: Context) -> Dia
         [*_scan_warnings(found, context), *simulation_warnings(estimate)],
         list(_notes(found, context)),
     )
-    if causes and context.method == "bootstrap":
-        notes.append(
-            f"The limiting law is a poor guide here ({'; '.join(causes)}): rely on the bootstrap row alone."
-        )
+    reasons = "; ".join(causes)
+    if context.method == "bootstrap":
+        if causes:
+            notes.append(
+                f"The limiting law is a poor guide here ({reasons}): rely on the bootstrap row alone."
+            )
+        (warnings if estimate.log_p <= np.log(0.05) else notes).extend(_wild_failures(found, context))
     elif causes:
-        warnings.insert(
-            0, f"The limiting law is a poor guide here: {'; '.join(causes)}. Use method='bootstrap'."
-        )
+        how = ", best with cov_kwds={'multipliers': 'rademacher'}" if found.multipliers == "normal" else ""
+        warnings.insert(0, f"The limiting law is a poor guide here: {reasons}. Use method='bootstrap'{how}.")
     return replace(found, warnings=tuple(warnings), notes=tuple(notes))
 
 
+def _least_events(context: Context) -> float:
+    if context.mixture:
+        return _LEAST_EVENTS_MIXTURE
+    # The error of a likelihood ratio's law hardly grows with depth; the others' does.
+    return (
+        0.7 * context.usual
+        if context.subtest == "lr"
+        else context.level**2 / (50 if context.subtest == "score" else 15)
+    )
+
+
+def _least_rows(context: Context) -> float:
+    if context.cov_type == "nonrobust":
+        return 2 * context.level
+    return context.level**2 * (0.15 if context.subtest == "score" else 1)
+
+
 def _limit_failures(found: Diagnostics, context: Context) -> Iterator[str]:
-    needed = _EVENTS_PER_LEVEL * context.level ** (1 if context.subtest == "lr" else 2)
-    events = found.effective_events
-    if events is not None and events < (_LEAST_EVENTS_MIXTURE if context.mixture else needed):
-        yield (
-            f"a sub-test rests on about {events:.2g} effective events, and its score has skewness "
-            f"{found.score_skewness:.2g}"
-        )
-    if found.effective_rows is not None and found.effective_rows < _ROWS_PER_SQUARED_LEVEL * context.level**2:
+    if (events := found.effective_events) is not None and events < _least_events(context):
+        count = f"about {events:.2g}" if events >= 0.1 else "under 0.1"
+        yield f"a sub-test rests on {count} effective events, so its score is skewed"
+    if (rows := found.effective_rows) is not None and rows < _least_rows(context):
         unit = "clusters" if context.cov_type == "cluster" else "observations"
         regime = (
-            f", with {found.smallest_regime:.0f} rows in the smallest regime" if found.smallest_regime else ""
+            f", and the smallest regime has {found.smallest_regime:.0f} rows" if found.smallest_regime else ""
         )
-        yield f"the sample is small, as a sub-test's variance rests on about {found.effective_rows:.3g} effective {unit}{regime}"
+        yield f"the sample is small, with {rows:.3g} effective {unit} for each coefficient{regime}"
+    shift = (found.null_shift or 0) * np.sqrt(context.usual)
+    # A moderate shift inflates the tail near the usual levels only.
+    if shift > (_LARGE_SHIFT if context.level < 2.5 * context.usual else _HUGE_SHIFT):
+        yield "the two densities are so alike, for this many events, that the null's parameters can move far"
     if found.null_on_boundary:
         yield "the fitted null has a parameter at the end of its range"
+
+
+def _wild_failures(found: Diagnostics, context: Context) -> Iterator[str]:
+    if found.multipliers is None or (found.effective_rows or 0) >= _LEAST_ROWS_WILD:
+        return
+    if context.cov_type == "HAC":
+        yield (
+            "In a series this short the wild bootstrap's p-value can be too small by half or more, most of all for "
+            "subtest='wald'. Treat it as rough, or model the dependence with lags."
+        )
+    elif found.multipliers == "normal":
+        yield (
+            "In a sample this small, normal multipliers can make the wild bootstrap's p-value too small by half or "
+            "more. Check it with cov_kwds={'multipliers': 'rademacher'}."
+        )
 
 
 def _scan_warnings(found: Diagnostics, context: Context) -> Iterator[str]:
@@ -164,6 +207,11 @@ def _scan_warnings(found: Diagnostics, context: Context) -> Iterator[str]:
         yield (
             f"The data are separated at {found.n_separated} grid points, where a Wald statistic collapses to "
             "zero. Use subtest='lr' or 'score'."
+        )
+    if (found.score_kurtosis or 0) * context.level**2 / 24 > _MOST_KURTOSIS_ERROR:
+        yield (
+            "The residuals have heavy tails, so a p-value that assumes normal errors may be too small. Use "
+            "cov_type='HC0', method='bootstrap' and cov_kwds={'multipliers': 'rademacher'}."
         )
     ratio = found.variance_ratio
     if ratio is not None and (1 - 1 / ratio) * context.level / 2 > _MOST_VARIANCE_ERROR:

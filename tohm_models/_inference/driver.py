@@ -170,10 +170,9 @@ def _context(
     """Judge an approximation at the statistic, but no lower than 5 % and no deeper than 5 sigma."""
     low = critical.get("5%", marginal.threshold(np.log(0.05)))
     high = critical.get("5 sigma", marginal.threshold(np.log(estimate.LEVELS["5 sigma"])))
-    level = float(marginal.to_squared(np.clip(c, low, high)))
-    return Context(
-        method, description.subtest, description.cov_type, not marginal.signed and marginal.share < 1, level
-    )
+    usual, level = marginal.to_squared([low, min(max(c, low), max(high, low))]).tolist()
+    mixture = not marginal.signed and marginal.share < 1
+    return Context(method, description.subtest, description.cov_type, mixture, usual, level)
 
 
 def null_tail(scan: Scan, description: Description, method: Method, c: Any) -> pd.DataFrame:
@@ -188,6 +187,6 @@ def null_tail(scan: Scan, description: Description, method: Method, c: Any) -> p
     found = [method.engine.tail(max(threshold, floor)) for threshold in thresholds]
     critical = method.engine.critical_values()
     context = _context(scan.marginal, description, method.name, thresholds.max(), critical)
-    messages = [*diagnose(scan.null_facts(), Estimate(0.0), context).warnings]
+    messages = [*diagnose(scan.null_facts(), Estimate(min(one.log_p for one in found)), context).warnings]
     warn(messages + [text for one in found for text in simulation_warnings(one)][-1:])
     return pvalue_table(found, pd.Index(thresholds, name="c"))

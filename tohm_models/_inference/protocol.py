@@ -1,7 +1,7 @@
 """What a model hands to the inference: picklable objects that hold arrays only."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Scan(Protocol):
     def field(self) -> Field | None:
         """The efficient scores, or None if their variance is infinite."""
 
-    def null_facts(self) -> dict[str, float]:
+    def null_facts(self) -> dict[str, Any]:
         """Return the fields of `Diagnostics` that the fitted null and the grid determine."""
 
     def observe(self) -> Observation:

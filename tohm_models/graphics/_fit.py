@@ -48,7 +48,8 @@ def _draw_mixture(results: Any, bins: int, ax: Any, return_data: bool) -> Any:
     model = results.model
     inputs, (space, sample) = model._inputs, model._layout
     counts, edges = inputs.y, inputs.edges
-    logarithmic = is_logarithmic(sample.points if edges is None else edges[np.isfinite(edges)])
+    values = np.append(sample.points, [space.domain.high]) if edges is None else edges
+    logarithmic = is_logarithmic(values[np.isfinite(values)])
     if edges is None:
         low, high = (
             end if np.isfinite(end) and (end or not logarithmic) else seen

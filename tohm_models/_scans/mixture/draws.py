@@ -1,7 +1,6 @@
 """Samples from the fitted null, and from alternatives that make a large statistic common."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
 
 _MOST_TILT_NUMBERS = 50_000_000
+_FARTHEST_SHIFT = 30.0
 
 
 class Cells:
@@ -91,33 +91,54 @@ class MixtureTilt:
 
 
 def _sized(log_signal: Array, cells: Cells, scores: Array, level: float) -> Array:
-    """Add as much of each signal as gives an expected likelihood ratio of `level`."""
-    shifts = np.zeros((len(log_signal), len(scores)))
+    """Return the log ratios, to the null, of mixtures whose expected likelihood ratio is `level`.
 
-    def log_ratios(log_odds: Array) -> Array:
-        # Where even a pure signal falls short, exaggerate its shape.
-        logs = np.logaddexp(0, log_signal + log_odds[:, None]) * np.maximum(log_odds - 2, 1)[:, None]
-        if len(scores):
-            objective = partial(_balance, logs + cells.log_mass, scores)
-            shifts[:] = maximize(
-                objective, shifts, Region.everywhere(len(scores), 3), tolerance=1e-3 / cells.size
-            ).x
-        logs += shifts @ scores
-        return logs - log_sum_exp(logs + cells.log_mass)[:, None]
+    Each mixture's null component is shifted so that the null's score has mean zero. Null samples
+    that reach the level look like these; any other alternative makes the weights uneven.
+    """
+    log_signal = _normalize(log_signal, cells)
+    pull, start = np.exp(log_signal + cells.log_mass) @ scores.T, np.zeros(len(log_signal))
 
-    def excess(log_odds: Array) -> Array:
-        logs = log_ratios(log_odds)
+    def mixture(log_odds: Array) -> Array:
+        null = _shifted(0 * log_signal, -np.exp(log_odds)[:, None] * pull, cells, scores)
+        return _normalize(np.logaddexp(null, log_signal + log_odds[:, None]), cells)
+
+    def excess(logs: Array) -> Array:
         divergence = (np.exp(logs + cells.log_mass) * logs).sum(axis=1)
         return np.log(np.maximum(2 * cells.size * divergence / level, 1e-9))
 
-    start = 0.5 * (np.log(level / cells.size) - log_sum_exp(2 * log_signal + cells.log_mass))
-    return log_ratios(solve_increasing(excess, start, -60.0, 30.0, 0.02))
+    with np.errstate(all="ignore"):
+        guess = 0.5 * (np.log(level / cells.size) - log_sum_exp(2 * log_signal + cells.log_mass))
+        logs = mixture(solve_increasing(lambda log_odds: excess(mixture(log_odds)), guess, -60.0, 8.0, 0.02))
+
+        def exaggerated(log_power: Array) -> Array:
+            return _shifted(np.exp(log_power)[:, None] * logs, 0 * pull, cells, scores)
+
+        # Where even a pure signal falls short, exaggerate its shape.
+        sized = exaggerated(
+            solve_increasing(lambda log_power: excess(exaggerated(log_power)), start, -0.1, 3.0, 0.03)
+        )
+    return np.where(np.isfinite(sized).all(axis=1, keepdims=True), sized, 0.0)
 
 
-def _balance(log_mass: Array, scores: Array, shifts: Array, problems: Array) -> tuple[Array, Array, Array]:
-    """At this function's maximum, the null's score has mean zero under the shifted alternative."""
-    logs = log_mass[problems] + shifts @ scores
-    total = log_sum_exp(logs)
-    weighted = np.exp(logs - total[:, None])[:, None] * scores
-    mean = weighted.sum(axis=2, keepdims=True)
-    return -total, -mean[..., 0], mean @ transpose(mean) - weighted @ scores.T
+def _normalize(logs: Array, cells: Cells) -> Array:
+    return logs - log_sum_exp(logs + cells.log_mass)[:, None]
+
+
+def _shifted(logs: Array, means: Array, cells: Cells, scores: Array) -> Array:
+    """Tilt each row along the null's scores until they have these means; NaN if they cannot."""
+    if not len(scores):
+        return _normalize(logs, cells)
+
+    def objective(shifts: Array, problems: Array) -> tuple[Array, Array, Array]:
+        tilted = logs[problems] + cells.log_mass + shifts @ scores
+        total = log_sum_exp(tilted)
+        weighted = np.exp(tilted - total[:, None])[:, None] * scores
+        mean = weighted.sum(axis=2, keepdims=True)
+        value = (shifts * means[problems]).sum(axis=1) - total
+        return value, means[problems] - mean[..., 0], mean @ transpose(mean) - weighted @ scores.T
+
+    box = np.full(len(scores), _FARTHEST_SHIFT)
+    found = maximize(objective, 0 * means, Region(np.eye(len(box)), -box, box), tolerance=1e-3 / cells.size)
+    reached = found.converged & (np.abs(found.x) < box).all(axis=1)
+    return np.where(reached[:, None], _normalize(logs + found.x @ scores, cells), np.nan)

@@ -19,7 +19,7 @@ from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
 from tohm_models.densities import Density
 
-_SMALL_SAMPLE = 200
+_SMALL_SAMPLE = 1000  # the user's own data are explored at every grid point below this
 # Three standard errors of eta move the null by 3 sqrt(overlap / n); a second maximum needs about 0.15.
 _RISKY_OVERLAP = 400
 
@@ -64,6 +64,7 @@ class MixtureScan:
         facts: dict[str, float] = {"null_on_boundary": self._null.on_boundary}
         if self.field is not None:
             points = np.flatnonzero(self.usable)
+            facts["null_shift"] = float(np.sqrt(self._overlap[points].max() / self._size))
             lengths = np.ones(len(points))
             if len(self.shape) == 1 and len(points) > 1:
                 lengths = np.convolve(self.field.angles(points[:-1], points[1:])[:, 0], [1, 1]) + 1e-12
@@ -90,7 +91,7 @@ class MixtureScan:
 
     def fit_at(self, params: Array, overlap: Array | float = np.inf) -> Maxima:
         """Fit the user's data at any parameters within the grid's range."""
-        risky = (self._size < _SMALL_SAMPLE) | (overlap * _RISKY_OVERLAP > _SMALL_SAMPLE)
+        risky = (self._size < _SMALL_SAMPLE) | (overlap > 0.5)
         return self._fit(self._solver, self._sample, params, risky)
 
     def draw_null(self, rng: np.random.Generator, size: int) -> Array:
@@ -129,7 +130,9 @@ class MixtureScan:
         ]
         best = Maxima(*map(np.concatenate, zip(*parts, strict=True)))
         misfit = best.value.max() > 5 + self._size / 20
-        doubtful = np.flatnonzero(risky | misfit | ~best.converged | (solver.moved(best) > 0.3))
+        doubtful = np.flatnonzero(
+            risky | misfit | ~best.converged | (best.x[:, 0] > 0.4) | (solver.moved(best) > 0.3)
+        )
         for rows in (doubtful[part] for part in blocks(len(doubtful), width, 2**19)):
             found = solver.explore(
                 self._alternative.log_prob(sample.points, params[rows]),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.genmod import families
 
-from tohm_models._numerics.arrays import blocks, transpose
+from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
 from tohm_models._numerics.newton import Maxima, Region, maximize
 from tohm_models._scans.regression.data import Regression
 from tohm_models._scans.regression.terms import Term
@@ -31,17 +31,22 @@ def working_terms(family: Any, linear: Array, y: Array, weights: Array) -> tuple
         return np.nan_to_num(family.link.inverse_deriv(linear)) * precision, (y - mean) * precision
 
 
+def _is_canonical(family: Any) -> bool:
+    """Tell a logit or a log-linear Poisson model, where Fisher's scoring is Newton's method."""
+    link = type(family.link).__name__.lower()
+    return isinstance(family, {"logit": families.Binomial, "log": families.Poisson}.get(link, ()))
+
+
 def _kernel(family: Any, linear: Array, y: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Return the log-likelihood up to a constant, and each row's score and information per unit weight."""
-    link = type(family.link).__name__.lower()
-    if isinstance(family, families.Binomial) and link == "logit":
+    if _is_canonical(family) and isinstance(family, families.Binomial):
         rise = np.exp(np.minimum(linear, 500))
         total = 1 + rise
         value = (y * linear - np.maximum(np.log(total), linear)) @ weights
         np.reciprocal(total, out=total)
         rise *= total
         return value, y - rise, np.multiply(rise, total, out=total)
-    if isinstance(family, families.Poisson) and link == "log":
+    if _is_canonical(family):
         mean = np.exp(linear)
         return (y * linear - mean) @ weights, y - mean, mean
     root, residuals = working_terms(family, linear, y, np.ones(1))
@@ -137,7 +142,24 @@ class Fitter:
                 start, self.evaluate(start, problems)[0], np.ones(len(start), dtype=bool)
             ), information
         region = Region.everywhere(start.shape[1])
-        return maximize(objective, start, region, tolerance=self.tolerance, gains=gains), information
+        found = maximize(objective, start, region, tolerance=self.tolerance, gains=gains)
+        if not _is_canonical(self._data.family):
+            self._polish(found.x, np.flatnonzero(found.converged), problems)
+        return found, information
+
+    def _polish(self, x: Array, active: Array, problems: Problems) -> None:
+        """Scoring converges only linearly, so the estimates lag the likelihood; step on while steps shrink."""
+        last = np.full(len(active), 1e3 * self.tolerance)
+        while len(active):
+            with np.errstate(all="ignore"):
+                _, gradient, hessian = self.evaluate(x[active], select(problems, active))
+                whitener = inverse_cholesky(-hessian, 0.0)[0]
+                scores = whitener @ gradient[..., None]
+            gains = (scores**2).sum(axis=(1, 2))
+            shrinking = gains < 0.3 * last
+            x[active[shrinking]] += (transpose(whitener) @ scores)[shrinking, :, 0]
+            going = shrinking & (gains > 1e-14)
+            active, last = active[going], gains[going]
 
 
 def select(problems: Problems, which: Any) -> Problems:

@@ -27,6 +27,16 @@ class Projection:
             self.whitener[points], self.usable[points] = inverse_cholesky(
                 gram - loadings @ transpose(loadings).copy(), floor
             )
+        self._correct_cancellation()
+
+    def _correct_cancellation(self) -> None:
+        """Where the regressors explain nearly all of a column, measure what is left from the rows."""
+        explained = np.einsum("pii->pi", self.whitener) ** 2 * np.einsum("pii->pi", self.gram)
+        weak = np.flatnonzero((explained > 1e7).any(axis=1))[: max(2**24 // len(self.term.x), 16)]
+        for points in (weak[part] for part in self.term.point_blocks(len(weak))):
+            directions = self.directions(points)
+            correction, self.usable[points] = inverse_cholesky(directions @ transpose(directions), 0.01)
+            self.whitener[points] = correction @ self.whitener[points]
 
     def scores(self, residuals: Array) -> Array:
         """Return standardised scores, as (grid, columns, samples), of rows orthogonal to the regressors."""

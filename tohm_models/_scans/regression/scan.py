@@ -61,11 +61,11 @@ class RegressionScan(ABC):
             return SummedField(self._projection, self._null.residuals**2)
         return DenseField(self._directions, self._term.size * len(self._data.y))
 
-    def null_facts(self) -> dict[str, float]:
+    def null_facts(self) -> dict[str, Any]:
         """Return how few observations carry a sub-test."""
-        found = facts.design_facts(self._data, self._projection, self._sandwich)
+        found: dict[str, Any] = facts.design_facts(self._data, self._projection, self._sandwich)
         if self._sandwich is not None:
-            found["liberal_bootstrap"] = self._sandwich.multipliers == "normal"
+            found["multipliers"] = self._sandwich.multipliers
         elif self._data.family is None and self._subtest != "wald":
             found["effective_rows"] = len(self._data.y) / (self._null.basis.shape[1] + self._term.size)
         return found
@@ -87,13 +87,12 @@ class RegressionScan(ABC):
     def tilt(self, level: float, points: Array) -> RegressionTilt:
         """Return effects at these grid points whose expected statistic is near `level`."""
         return RegressionTilt(
-            self._noise, self._directions, self._nuisance, points, self.marginal, level, self._scan
+            self._noise, self._directions, *self._aim(), points, self.marginal, level, self._scan
         )
 
-    @property
-    def _nuisance(self) -> Array:
-        """The null's scores, where a tilt can move their mean."""
-        return np.zeros((len(self._noise.mean), 0))
+    def _aim(self) -> tuple[Array, str]:
+        """Return the null's scores that a tilt must balance, and the sub-test that sizes it."""
+        return np.zeros((len(self._noise.mean), 0)), "score"
 
     def _directions(self, points: Any) -> Array:
         return self._projection.directions(points)
@@ -149,9 +148,8 @@ class LikelihoodScan(RegressionScan):
             data.family, mean, null.dispersion / data.weights, estimated=data.estimated_dispersion
         )
 
-    @property
-    def _nuisance(self) -> Array:
-        return self._null.basis
+    def _aim(self) -> tuple[Array, str]:
+        return self._null.basis, "lr" if self._data.estimated_dispersion else self._subtest
 
     def _observe(self) -> tuple[Array, dict[str, float]]:
         if self._subtest == "score":

@@ -36,6 +36,7 @@ class RegressionTilt:
         noise: Noise,
         directions: Callable[[Any], Array],
         nuisance: Array,
+        subtest: str,
         points: Array,
         marginal: Marginal,
         level: float,
@@ -44,6 +45,7 @@ class RegressionTilt:
         # A studentised statistic is large when the residuals are small, too.
         self._null, self._noise = noise, noise.narrowed(1 / (1 + level / marginal.radius.dfd))
         self._directions, self._nuisance, self._points, self._scan = directions, nuisance, points, scan
+        self._subtest = subtest
         effects = _effects(marginal, len(points), int(marginal.radius.df), len(nuisance))
         self._width = effects.shape[2] * len(nuisance)
         sizes, shifts, log_norms = [], [], []
@@ -55,7 +57,7 @@ class RegressionTilt:
         self._shifts, self._log_norms = np.concatenate(shifts), np.concatenate(log_norms)
 
     def _size(self, along: Array, level: float) -> tuple[Array, Array, Array]:
-        """Scale each direction so that its expected likelihood ratio is `level`."""
+        """Scale each direction so that its expected sub-test is `level`."""
         shifts, log_norms = np.zeros((len(along), self._nuisance.shape[1])), np.zeros(len(along))
 
         def excess(log_size: Array) -> Array:
@@ -64,12 +66,16 @@ class RegressionTilt:
                 region = Region.everywhere(shifts.shape[1], np.sqrt(level) + 3)
                 shifts[:] = maximize(partial(self._balance, tilts), 0 * shifts, region, tolerance=1e-3).x
                 tilts += shifts @ self._nuisance.T
-            log_norm, mean, _ = self._noise.cumulants(tilts)
+            log_norm, mean, variance = self._noise.cumulants(tilts)
             log_norms[:] = log_norm.sum(axis=1)
-            return np.log(2 * ((tilts * mean).sum(axis=1) - log_norms) / level)
+            if self._subtest == "lr":
+                return np.log(2 * ((tilts * mean).sum(axis=1) - log_norms) / level)
+            if self._subtest == "score":
+                return np.log((along * mean).sum(axis=1) ** 2 / level)
+            return 2 * log_size + np.log((along**2 * variance).sum(axis=1) / level)
 
         usual = np.log(level) / 2
-        log_size = solve_increasing(excess, np.full(len(along), usual), usual - 12, usual + 1.5, 0.03)
+        log_size = solve_increasing(excess, np.full(len(along), usual), usual - 12, usual + 1, 0.03)
         with np.errstate(all="ignore"):
             excess(log_size)
         return np.exp(log_size), shifts, log_norms

@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from cases import ideal, rivals, small_samples, table
+from scipy import stats
+
+import tohm_models as tm
+from tohm_models._models.fitted import Fitted
+
+FRAME = table(300, effect=0).assign(u=lambda frame: 0.6 * frame.z + np.random.default_rng(1).normal(size=300))
+GAMMA = sm.families.Gamma(sm.families.links.Log())
+
+
+def ols(formula, frame=FRAME):
+    return smf.ols(formula, frame).fit()
+
+
+@small_samples
+def test_the_four_verdicts_for_densities():
+    dark, power = tm.datasets.make_dark_matter(n_events=3000, rng=0)["energy"], ideal(3000, 1.4, 100)
+    samples = {
+        "null": power,
+        "alternative": dark,
+        "both": ideal(12, 1.4, 100),
+        "neither": np.append(dark, power),
+    }
+    assert {name: rivals(events).compare(grid=30).verdict for name, events in samples.items()} == {
+        name: name for name in samples
+    }
+    assert rivals(dark).compare(detection=1e-200).verdict == "both"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "verdict"),
+    [
+        ("y ~ z", "y ~ u", "null"),
+        ("y ~ u", "y ~ z", "alternative"),
+        ("y ~ shift", "y ~ w", "both"),
+        ("I(y + x / 3) ~ z + I(x > 5)", "I(y + x / 3) ~ u + x", "neither"),
+    ],
+)
+def test_the_four_verdicts_for_regressions(first, second, verdict):
+    comparison = tm.compare_nonnested(ols(first), ols(second), n_sims=199, rng=0)
+    assert comparison.verdict == verdict
+    assert "Vuong" in str(comparison.summary()) and "Cox" in str(comparison.summary())
+    assert comparison.vuong.pvalue == pytest.approx(2 * stats.norm.sf(abs(comparison.vuong.statistic)))
+
+
+def test_cox_matches_a_slow_bootstrap():
+    frame, rng = FRAME[:40], np.random.default_rng(5)
+    first, second = ols("y ~ u", frame), ols("y ~ z", frame)
+    draws = (first.fittedvalues.to_numpy() + rng.normal(0, np.sqrt(first.ssr / 40), 40) for _ in range(2000))
+    gaps = np.array(
+        [sm.OLS(y, first.model.exog).fit().llf - sm.OLS(y, second.model.exog).fit().llf for y in draws]
+    )
+    cox = tm.compare_nonnested(first, second, n_sims=2000, rng=0).cox.loc["null"]
+    assert cox["expected"] == pytest.approx(gaps.mean(), abs=5 * gaps.std() / np.sqrt(2000))
+    assert cox["pvalue"] == pytest.approx(np.mean(gaps <= first.llf - second.llf), abs=5 * cox["mc_se"])
+
+
+FITS = {
+    "ols": lambda: ols("y ~ z + I(2 * z)"),
+    "logit": lambda: smf.logit("event ~ z", FRAME).fit(disp=0),
+    "probit": lambda: smf.probit("event ~ z", FRAME).fit(disp=0),
+    "poisson": lambda: smf.poisson("count ~ z", FRAME, exposure=FRAME.w).fit(disp=0),
+    "binomial": lambda: smf.glm("hits + I(tries - hits) ~ z", FRAME, family=sm.families.Binomial()).fit(),
+    **{
+        kind: lambda kind=kind: smf.negativebinomial(
+            "count ~ z", FRAME, loglike_method=kind, offset=FRAME["shift"]
+        ).fit(disp=0, gtol=1e-9, maxiter=200)
+        for kind in ("nb1", "nb2", "geometric")
+    },
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_refits_match_statsmodels_and_draws_match_the_fit(name):
+    res, rng = FITS[name](), np.random.default_rng(0)
+    fitted = Fitted("res", res)
+    assert fitted.logs.sum() == pytest.approx(res.llf, abs=1e-5)
+    refits = [fitted.fit(fitted.draw(rng)) for _ in range(40)]
+    assert np.mean([mean for _, mean, _ in refits]) == pytest.approx(
+        fitted.mean.mean(), abs=0.03 + 0.02 * fitted.mean.mean()
+    )
+    assert np.mean([dispersion for *_, dispersion in refits]) == pytest.approx(fitted.dispersion, rel=0.12)
+
+
+def test_gamma_dispersion_is_the_maximum_likelihood_one():
+    fitted = Fitted("res", smf.glm("cost ~ 1", FRAME, family=GAMMA).fit())
+    assert 1 / fitted.dispersion == pytest.approx(stats.gamma.fit(FRAME.cost, floc=0)[0], rel=1e-4)
+
+
+def test_shuffled_rows_are_matched_by_label():
+    shuffled = ols("y ~ u", FRAME.sample(frac=1, random_state=0))
+    tests = [
+        tm.compare_nonnested(ols("y ~ z"), second, n_sims=20, rng=0) for second in (ols("y ~ u"), shuffled)
+    ]
+    assert tests[0].vuong.statistic == pytest.approx(tests[1].vuong.statistic)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: (ols("y ~ z"), ols("y ~ u", FRAME[1:])), "different rows"),
+        (lambda: (ols("cost ~ z"), ols("np.log(cost) ~ u")), "different responses"),
+        (lambda: (ols("y ~ z"), ols("y ~ z + u")), "res_a is nested in res_b"),
+        (lambda: (ols("y ~ z + u"), smf.glm("y ~ I(z - u)", FRAME).fit()), "res_b is nested in res_a"),
+        (
+            lambda: (
+                smf.poisson("count ~ z", FRAME).fit(disp=0),
+                smf.negativebinomial("count ~ z", FRAME).fit(disp=0),
+            ),
+            "nested",
+        ),
+        (lambda: (ols("y ~ z"), ols("y ~ I(3 * z)")), "identical"),
+        (lambda: (ols("count ~ z"), FITS["poisson"]()), "density"),
+        (lambda: (smf.ols("y ~ z", FRAME), ols("y ~ u")), "res_a must be the fitted results"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        tm.compare_nonnested(*make())

@@ -1,0 +1,94 @@
+"""A TOHMWarning is an error here unless a test expects it."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from cases import bump, down, nile, rivals, table
+from scipy import signal
+
+import tohm_models as tm
+
+
+def warned(model, match, **options):
+    with pytest.warns(tm.TOHMWarning, match=match) as caught:
+        test = model.tohm_test(rng=0, **options)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert "Warning:" in str(test.summary())
+    return test.diagnostics
+
+
+@pytest.mark.parametrize("grid", [None, 100])
+def test_quiet_on_examples_1_and_3(grid):
+    for model in [down(), nile(), *(bump(tm.datasets.make_bump(rng=seed)) for seed in range(5))]:
+        assert model.tohm_test(grid=grid, rng=0).diagnostics.warnings == ()
+
+
+@pytest.mark.parametrize("grid", [None, 50])
+def test_loud_on_example_2s_exclusion(grid):
+    found = warned(
+        rivals(tm.datasets.make_dark_matter(rng=0)), "effective events.*bootstrap", reverse=True, grid=grid
+    )
+    assert found.poor_limit and found["effective_events"] < 1
+
+
+def test_the_bootstrap_needs_no_warning_about_the_limit():
+    test = rivals(tm.datasets.make_dark_matter(rng=0)).tohm_test(
+        reverse=True, grid=5, method="bootstrap", n_sims=50, rng=0
+    )
+    assert test.diagnostics.poor_limit and "rely on the bootstrap" in test.diagnostics.notes[0]
+
+
+def test_notes_on_the_grid_and_the_edge():
+    coarse = bump(tm.datasets.make_bump(rng=0)).tohm_test(grid=15)
+    assert coarse.diagnostics.coarse_grid and "grid is coarse" in str(coarse.summary())
+    edge = down(search=(20, 28)).tohm_test()
+    assert edge.diagnostics.at_edge and "edge of the search" in str(edge.summary())
+    assert not down().tohm_test().diagnostics.at_edge
+
+
+def test_degenerate_points_are_counted():
+    test = down().tohm_test(grid=[10, 17, 30, 50])
+    assert test.diagnostics.n_degenerate == 3
+    assert test.log_pvalue == pytest.approx(test.pvalues.loc["local", "log_pvalue"])
+
+
+def test_few_events_in_a_logit():
+    warned(tm.BreakpointLogit.from_formula("event ~ x", table(50), break_var="x"), "effective events")
+
+
+def test_separation():
+    frame = table(400, effect=0)
+    frame.loc[frame.x > 8, "event"] = 1
+    model = tm.BreakpointLogit.from_formula("event ~ x", frame, break_var="x", kind="jump")
+    test = model.tohm_test(rng=0)
+    assert test.diagnostics.n_separated == (test.process.index >= frame.x[frame.event == 0].max()).sum()
+    assert np.isfinite(test.process).all() and test.pvalue < 1e-6
+    warned(model, "separated", subtest="wald")
+    with pytest.warns(tm.TOHMWarning, match="separated"):
+        model.fit()
+
+
+def test_unequal_variances_autocorrelation_and_overdispersion():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 2000)
+    unequal = tm.BreakpointOLS(rng.normal(size=2000) * np.where(x > 0.85, 4, 1), break_var=x, kind="jump")
+    assert warned(unequal, "cov_type='HC3'").variance_ratio > 2
+    assert unequal.tohm_test(cov_type="HC3", rng=0).diagnostics.warnings == ()
+    series = tm.BreakpointOLS(signal.lfilter([1], [1, -0.5], rng.normal(size=2000)), kind="regime")
+    assert warned(series, "'HAC'").variance_ratio == pytest.approx(3, rel=0.2)
+    warned(series, "Raise maxlags", cov_type="HAC", cov_kwds={"maxlags": 1})
+    counts = tm.BreakpointGLM(rng.negative_binomial(2, 0.4, 2000), break_var=x, family=sm.families.Poisson())
+    warned(counts, "overdispersion")
+
+
+def test_heavy_tails():
+    warned(tm.BreakpointOLS(np.random.default_rng(0).standard_t(1.5, 60), kind="regime"), "heavy tails")
+
+
+def test_small_samples_with_a_robust_covariance():
+    model = tm.BreakpointOLS.from_formula("y ~ x + z", table(80, effect=3), break_var="x", kind="regime")
+    warned(model, "sample is small.*bootstrap", cov_type="HC0")
+    options = {"cov_type": "HC0", "method": "bootstrap", "n_sims": 3000}
+    warned(model, "normal multipliers", **options)
+    assert (
+        model.tohm_test(cov_kwds={"multipliers": "rademacher"}, rng=0, **options).diagnostics.warnings == ()
+    )

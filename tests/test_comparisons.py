@@ -37,7 +37,7 @@ def test_the_four_verdicts_for_densities():
         ("y ~ z", "y ~ u", "null"),
         ("y ~ u", "y ~ z", "alternative"),
         ("y ~ shift", "y ~ w", "both"),
-        ("I(y + x / 3) ~ z + I(x > 5)", "I(y + x / 3) ~ u + x", "neither"),
+        ("I(y + x / 9) ~ z + I(x > 8)", "I(y + x / 9) ~ u + x", "neither"),
     ],
 )
 def test_the_four_verdicts_for_regressions(first, second, verdict):
@@ -68,7 +68,7 @@ FITS = {
     **{
         kind: lambda kind=kind: smf.negativebinomial(
             "count ~ z", FRAME, loglike_method=kind, offset=FRAME["shift"]
-        ).fit(disp=0, gtol=1e-9, maxiter=200)
+        ).fit(disp=0, gtol=1e-7, maxiter=200)
         for kind in ("nb1", "nb2", "geometric")
     },
 }

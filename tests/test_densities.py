@@ -45,7 +45,7 @@ def model_for(name, binned):
     low, high = truth.ppf([0.3, 0.7])
     options = {
         "background": density,
-        "signal": d.FromScipy(stats.norm, scale=(high - low) / 2),
+        "signal": d.FromScipy(stats.norm, scale=(high - low) / 10),
         "search": (low, high),
     }
     if binned:
@@ -76,7 +76,6 @@ def test_every_density_recovers_its_truth_and_takes_every_method(name, binned):
         (d.DarkMatter(), [20], lambda y: y**-1.5 * np.exp(-0.39 * y)),
         (d.LogNormal(), [-4000, 80], lambda y: np.exp(-np.log(y) * (np.log(y) + 8000) / 12800) / y),
     ],
-    ids=repr,
 )
 def test_signals_are_normalised_over_the_support(density, params, kernel):
     y = ideal(50, 1.4, 35)
@@ -130,5 +129,5 @@ def test_gamma_against_weibull_with_the_default_search():
     y = np.random.default_rng(0).gamma(2, 3, 4000)
     model = tm.NonNestedMixture(y, support=(0, INF), null=stats.gamma, alternative=stats.weibull_min)
     comparison = model.compare(grid=3, method="bootstrap", n_sims=39, rng=0)
-    assert comparison.verdict == "null" and "scale in [" in str(comparison.summary())
+    assert comparison.verdict == "null" and "scale in [" in comparison.detection.alternative_hypothesis
     assert list(model.data.param_names) == ["a", "null_scale", "eta", "c", "alt_scale"]

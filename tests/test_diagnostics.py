@@ -35,13 +35,13 @@ def test_the_bootstrap_needs_no_warning_about_the_limit():
     test = rivals(tm.datasets.make_dark_matter(rng=0)).tohm_test(
         reverse=True, grid=5, method="bootstrap", n_sims=50, rng=0
     )
-    assert test.diagnostics.poor_limit and "rely on the bootstrap" in test.diagnostics.notes[0]
+    assert test.diagnostics.poor_limit and "rely on the bootstrap" in test.diagnostics.notes[-1]
 
 
 def test_notes_on_the_grid_and_the_edge():
     coarse = bump(tm.datasets.make_bump(rng=0)).tohm_test(grid=15)
     assert coarse.diagnostics.coarse_grid and "grid is coarse" in str(coarse.summary())
-    edge = down(search=(20, 28)).tohm_test()
+    edge = bump(tm.datasets.make_bump(rng=0), search=(2.8, 3.3)).tohm_test()
     assert edge.diagnostics.at_edge and "edge of the search" in str(edge.summary())
     assert not down().tohm_test().diagnostics.at_edge
 
@@ -85,7 +85,7 @@ def test_heavy_tails():
 
 
 def test_small_samples_with_a_robust_covariance():
-    model = tm.BreakpointOLS.from_formula("y ~ x + z", table(80, effect=3), break_var="x", kind="regime")
+    model = tm.BreakpointOLS.from_formula("y ~ x + z", table(80, effect=2), break_var="x", kind="regime")
     warned(model, "sample is small.*bootstrap", cov_type="HC0")
     options = {"cov_type": "HC0", "method": "bootstrap", "n_sims": 3000}
     warned(model, "normal multipliers", **options)

@@ -24,7 +24,6 @@ def regression(formula="y ~ x", family=None, n=60, **options):
 @pytest.mark.parametrize(
     ("kind", "alternative"),
     [("kink", None), ("kink", "smaller"), ("jump", "larger"), ("regime", None), (cycle, None)],
-    ids=str,
 )
 def test_the_limit_is_exact_for_normal_least_squares(kind, alternative):
     model, options = regression(n=25, kind=kind, search=(2, 8)), {"alternative": alternative, "grid": 12}
@@ -38,7 +37,7 @@ def test_the_limit_is_exact_for_normal_least_squares(kind, alternative):
 
 
 def test_average_and_exponential_tails():
-    frame = table(40, effect=0.9)
+    frame = table(40, effect=1.6)
     model = tm.BreakpointOLS.from_formula("y ~ z", frame, break_var="x", kind="regime")
     paths = model.simulate_null(100_000, rng=1).to_numpy()
     for method in ("limit", "bootstrap"):

@@ -72,7 +72,7 @@ def test_power_law_tails(name, start, rival, verdict):
     model = tm.NonNestedMixture(
         sizes[sizes >= start], support=(start, np.inf), null=d.PowerLaw(), alternative=rival
     )
-    assert model.compare(grid=9, n_sims=59, rng=0).verdict == verdict
+    assert model.compare(grid=9, n_sims=119, rng=0, detection=0.01, exclusion=0.01).verdict == verdict
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from tohm_models._inference import estimate
 from tohm_models._inference.estimate import AVERAGE, EXPONENTIAL, SUPREMUM, Estimate
@@ -13,6 +14,7 @@ from tohm_models._inference.thinning import landmarks
 from tohm_models._typing import Array
 
 _TARGET, _MOST = 0.05, 10_000
+_MOST_WITHOUT_LIMIT = 2000  # such scans are slow, and method="auto" leads here
 _PILOT = 500
 _SMALL = 0.02  # below this, importance sampling beats plain draws
 _ENOUGH_FOR_AVERAGES = 100  # effective draws
@@ -34,11 +36,18 @@ def _draw_tilted(scan: Scan, tilt: Tilt, rng: np.random.Generator, size: int) ->
     return _summarise(scan, *tilt.draw(rng, size))
 
 
+def _is_futile(tilted: Array, column: int, value: float) -> bool:
+    """Tell whether the weights are so uneven, and the tail so near, that plain draws do better."""
+    found = estimate.weighted_estimate(tilted, column, value)
+    return 0 < (found.effective_size or 0) < estimate.LEAST_EFFECTIVE and found.log_p > np.log(3e-4)
+
+
 class Bootstrap:
     """Plain draws, shared by all thresholds, and tilted draws for each threshold that they seldom reach."""
 
     def __init__(self, scan: Scan, simulator: Simulator, n_sims: int | None) -> None:
-        self._scan, self._simulator, self._budget = scan, simulator, n_sims or _MOST
+        self._scan, self._simulator = scan, simulator
+        self._budget = n_sims or (_MOST_WITHOUT_LIMIT if scan.field is None else _MOST)
         self._target = _TARGET if n_sims is None else -1.0  # a given n_sims is spent in full
         self._more = partial(simulator.run, partial(draw_plain, scan), batch=scan.batch)
         self._pilot = min(max(self._budget // 5, 200), _PILOT, self._budget)
@@ -47,13 +56,16 @@ class Bootstrap:
 
     def tail(self, c: float) -> Estimate:
         """Return P(maximum >= c)."""
-        level, left = float(self._scan.marginal.to_squared(c)), self._budget - self._pilot
-        if self._is_common(SUPREMUM, level):
-            plain = partial(estimate.plain_estimate, column=SUPREMUM, threshold=level)
-            self._plain = estimate.draw_until(self._more, plain, self._plain, self._target, self._budget)
-            return plain(self._plain)
-        self._tilted, spent = self._draw_beyond(SUPREMUM, level, level, self._target, left)
-        return replace(self._best(self._tilted, SUPREMUM, level), n_sims=self._pilot + spent)
+        level, spent = float(self._scan.marginal.to_squared(c)), 0
+        if not self._is_common(SUPREMUM, level):
+            self._tilted, spent = self._draw_beyond(
+                SUPREMUM, level, level, self._target, self._budget - self._pilot
+            )
+            if not _is_futile(self._tilted, SUPREMUM, level):
+                return replace(self._best(self._tilted, SUPREMUM, level), n_sims=self._pilot + spent)
+        plain = partial(estimate.plain_estimate, column=SUPREMUM, threshold=level)
+        self._plain = estimate.draw_until(self._more, plain, self._plain, self._target, self._budget - spent)
+        return plain(self._plain)
 
     def averages(self, average: float, exponential: float) -> tuple[Estimate, Estimate]:
         """Return the tails of Andrews and Ploberger's statistics, from the maximum's draws where they serve."""
@@ -88,14 +100,20 @@ class Bootstrap:
         if tilted is None:
             return plain
         weighted = estimate.weighted_estimate(tilted, column, value)
-        if (weighted.effective_size or 0) >= estimate.LEAST_EFFECTIVE:
-            return weighted
-        return replace(plain, effective_size=weighted.effective_size, weighted=True)
+        # Alternatives that miss a route to the tail leave no trace in their own weights.
+        hits = int(estimate.reaches(self._plain, column, value).sum())
+        missed = hits > 1 and special.bdtrc(hits - 1, len(self._plain), np.exp(weighted.log_p)) < 1e-3
+        effective = 0.0 if missed else weighted.effective_size or 0.0
+        return (
+            weighted
+            if effective >= estimate.LEAST_EFFECTIVE
+            else replace(plain, effective_size=effective, weighted=True)
+        )
 
     def _draw_beyond(
         self, column: int, value: float, aim: float, target: float, most: int
     ) -> tuple[Array, int]:
-        """Size the alternatives so that about half of their samples reach `value`, then draw from them."""
+        """Size the alternatives so that a good share of their samples reach `value`, then draw from them."""
         scan = self._scan
         for spent in range(_TUNING, _TUNING * (_TUNING_ROUNDS + 1), _TUNING):
             more = partial(
@@ -104,11 +122,13 @@ class Bootstrap:
                 batch=scan.batch,
             )
             trial = more(_TUNING)
-            if 0.25 <= estimate.reaches(trial, column, value).mean() <= 0.85:
+            if 0.2 <= estimate.reaches(trial, column, value).mean() <= 0.85:
                 break
-            aim *= float(np.clip(value / max(np.median(trial[:, column]), 1e-9), 0.3, 3))
+            aim *= float(np.clip(value / max(np.quantile(trial[:, column], 0.6), 1e-9), 0.3, 3))
         weighted = partial(estimate.weighted_estimate, column=column, threshold=value)
-        draws = estimate.draw_until(more, weighted, more(min(most - spent, _PILOT)), target, most - spent)
+        draws = more(min(most - spent, 2 * _PILOT))
+        if not _is_futile(draws, column, value):
+            draws = estimate.draw_until(more, weighted, draws, target, most - spent)
         return draws, spent + len(draws)
 
     @cached_property

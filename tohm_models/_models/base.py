@@ -224,7 +224,7 @@ class TOHMModel(LikelihoodModel, ABC):
             The low threshold whose upcrossings are counted; two for two scanned parameters.
         n_sims : int, optional
             The number of samples. By default 500 for upcrossings, enough for an error of 2 % for
-            the limit, and enough for 5 %, up to 10,000, for the bootstrap.
+            the limit, and enough for 5 %, up to 10,000, for the bootstrap (2,000 where there is no limit).
         rng : int or numpy.random.Generator, optional
             One seed gives one result, for any `n_jobs`.
         n_jobs : int, default 1

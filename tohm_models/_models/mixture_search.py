@@ -120,7 +120,7 @@ def default_axes(null: NullFit, density: Density, role: str, search: Ranges) -> 
         steps(grids.product([pilot[[0, count // 2, -1]] for pilot in pilots]))
         return grids.equal_length_map(steps, pilots)
     except _InfiniteTubeError:
-        return [subdivide(pilots[0], 2)] if len(search) == 1 else pilots
+        return pilots
 
 
 class _InfiniteTubeError(Exception):

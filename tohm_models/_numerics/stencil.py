@@ -104,8 +104,12 @@ def _unit_step(
     step = min(1e-6 * abs(x[j]) or 1e-6, room / 2)
     first = step
     for _ in range(60):
-        size = np.linalg.norm(change(x + sign * step * np.eye(len(x))[j]))
+        move = sign * step * np.eye(len(x))[j]
+        size = np.linalg.norm(full := change(x + move))
         if _STEP / 1.5 < size < 1.5 * _STEP or (step >= room / 2 and 1e-11 < size < _STEP):
+            # After a very long step, rounding alone makes a change, but not one in proportion.
+            if step > 1e12 * first and np.linalg.norm(full - 3 * change(x + move / 3)) > size / 10:
+                break
             return step / size
         factor = np.clip(_STEP / size, 1e-3, 1e3) if np.isfinite(size) else 1e-2
         step = min(step * factor, room / 2)

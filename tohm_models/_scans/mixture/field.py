@@ -11,6 +11,7 @@ from tohm_models._scans.mixture.null import NullFit
 from tohm_models._typing import Array
 
 _MOST_LOG_VARIANCE = 600.0
+_NEGLIGIBLE = -22.0  # the log of a probability
 _MOST_KEPT = 2**22  # numbers; larger fields are recomputed in blocks
 
 
@@ -19,12 +20,15 @@ class MixtureField:
 
     def __init__(self, null: NullFit, alternative: Normalized, grid: Array) -> None:
         self._alternative, self._grid = alternative, grid
-        panels, self.finite = _resolve_variance(null, alternative, grid)
+        panels, converges = _resolve_variance(null, alternative, grid)
         points, log_weights = measure(alternative.space, panels)
         log_null = null.log_prob(points)
         live = (log_null > -np.inf) & (log_weights > -np.inf)
         self._points, self._shift = points[live], (log_weights[live] - log_null[live]) / 2
         self._log_root = (log_weights[live] + log_null[live]) / 2
+        # A divergence that only a billionth of the alternative causes has no effect on the test.
+        self._least = np.full(live.sum(), -np.inf) if converges else _NEGLIGIBLE - log_weights[live]
+        self.finite = True
         spanned = np.vstack([np.ones(live.sum()), null.scores(self._points)]) * np.exp(self._log_root)
         self._basis = np.linalg.qr(spanned.T)[0]
 
@@ -39,6 +43,16 @@ class MixtureField:
                 self.finite &= bool(np.exp(np.minimum(stray, 0)).sum(axis=1).max() < 1e-6)
             directions, length, loadings, log_scale = self._project(rows)
             self.finite &= bool(2 * log_scale.max() < _MOST_LOG_VARIANCE)
+            if not converges:
+                _, shorter, _, lower_scale = self._project(rows, _NEGLIGIBLE / -2)
+                self.finite &= bool(
+                    (
+                        np.abs(
+                            np.log((shorter + 1e-300) / (length + 1e-300)) + (lower_scale - log_scale)[:, 0]
+                        )
+                        < 0.005
+                    ).all()
+                )
             self.usable[rows] = length > 1e-6
             self.overlap[rows] = (loadings[:, 1:] ** 2).sum(axis=1) / np.maximum(length, 1e-6) ** 2
             self.skewness[rows] = (directions * directions * directions) @ np.exp(
@@ -47,8 +61,9 @@ class MixtureField:
             if self._kept is not None:
                 self._kept[rows] = directions
 
-    def _project(self, points: Array | slice) -> tuple[Array, Array, Array, Array]:
-        logs = np.fmax(self._alternative.log_prob(self._points, self._grid[points]) + self._shift, -1e300)
+    def _project(self, points: Array | slice, trim: float = 0.0) -> tuple[Array, Array, Array, Array]:
+        logs = self._alternative.log_prob(self._points, self._grid[points])
+        logs = np.where(logs > self._least + trim, logs + self._shift, -1e300)
         log_scale = logs.max(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
             raw = np.exp(np.maximum(logs - log_scale, -100))

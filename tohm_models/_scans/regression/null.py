@@ -80,10 +80,8 @@ def fit_null(data: Regression) -> NullFit:
             f"The {type(family).__name__} regression did not converge: its {type(family.link).__name__} link may lead "
             "to means that the family does not allow. Use another link, such as the log or the logit."
         )
-    spectrum = np.linalg.eigvalsh(information[0])
-    separated = not data.estimated_dispersion and spectrum.min(initial=np.inf) < 1e-7 * min(
-        spectrum.max(initial=0), 1
-    )
+    weakest = np.linalg.eigvalsh(information[0]).min(initial=np.inf)
+    separated = not data.estimated_dispersion and weakest < 1e-6 * min(np.mean(root**2), 1)
     fit = linearize(data, y, found.x[0], bool(separated))
     if data.estimated_dispersion and fit.dispersion > 0:
         # The first pass judged convergence against the response's whole variance.

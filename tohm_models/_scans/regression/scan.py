@@ -1,7 +1,7 @@
 """The scans of a regression: least squares, a GLM's likelihood, or either with a robust covariance."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from tohm_models._scans.regression.sandwich import (
     studentize,
 )
 from tohm_models._scans.regression.terms import Supplied
-from tohm_models._scans.regression.tilt import RegressionTilt
+from tohm_models._scans.regression.tilt import ExponentialTilt, Ladder, WildTilt
 from tohm_models._typing import Array
 
 
@@ -84,15 +84,16 @@ class RegressionScan(ABC):
         """Scan samples from the fitted null."""
         return self._scan(self._noise.draw(rng, np.zeros((size, len(self._noise.mean)))))
 
-    def tilt(self, level: float, points: Array) -> RegressionTilt:
+    def tilt(self, level: float, points: Array) -> Ladder:
         """Return effects at these grid points whose expected statistic is near `level`."""
-        return RegressionTilt(
-            self._noise, self._directions, *self._aim(), points, self.marginal, level, self._scan
+        exact = self._sandwich is None and (
+            self._data.family is None or (self._subtest == "lr" and not self._data.estimated_dispersion)
         )
+        return Ladder(partial(self._tilt, points), level, self._scan, exact=exact)
 
-    def _aim(self) -> tuple[Array, str]:
-        """Return the null's scores that a tilt must balance, and the sub-test that sizes it."""
-        return np.zeros((len(self._noise.mean), 0)), "score"
+    def _tilt(self, points: Array, level: float) -> ExponentialTilt | WildTilt:
+        nuisance = np.zeros((len(self._noise.mean), 0))
+        return ExponentialTilt(self._noise, self._directions, nuisance, "score", points, self.marginal, level)
 
     def _directions(self, points: Any) -> Array:
         return self._projection.directions(points)
@@ -148,8 +149,11 @@ class LikelihoodScan(RegressionScan):
             data.family, mean, null.dispersion / data.weights, estimated=data.estimated_dispersion
         )
 
-    def _aim(self) -> tuple[Array, str]:
-        return self._null.basis, "lr" if self._data.estimated_dispersion else self._subtest
+    def _tilt(self, points: Array, level: float) -> ExponentialTilt:
+        sized_by = "lr" if self._data.estimated_dispersion else self._subtest
+        return ExponentialTilt(
+            self._noise, self._directions, self._null.basis, sized_by, points, self.marginal, level
+        )
 
     def _observe(self) -> tuple[Array, dict[str, float]]:
         if self._subtest == "score":
@@ -226,6 +230,11 @@ class RobustScan(RegressionScan):
         if self._sandwich.multipliers == "normal":
             return Noise(families.Gaussian(), 0 * ones, ones)
         return Noise(families.Binomial(), ones / 2, ones)
+
+    def _tilt(self, points: Array, level: float) -> ExponentialTilt | WildTilt:
+        if self._sandwich.multipliers != "normal":
+            return super()._tilt(points, level)
+        return WildTilt(self._sandwich.count, self._directions, points, self.marginal, level)
 
     def _directions(self, points: Any) -> Array:
         return orthonormal(self._sandwich.gather(self._projection.directions(points) * self._null.residuals))

@@ -1,6 +1,6 @@
 """Alternatives for a regression under which a large statistic is common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from tohm_models._numerics.roots import solve_increasing
 from tohm_models._scans.regression.noise import Noise
 from tohm_models._typing import Array
 
-_MOST_WORK = 4_000_000  # alternatives times rows
+_MOST_WORK = 2_000_000  # alternatives times rows
+_RUNGS = {1.0: 0.5, 0.65: 0.25, 0.35: 0.15, 0.1: 0.1}  # strength: share of the draws
 
 
 def _effects(marginal: Marginal, points: int, columns: int, rows: int) -> Array:
@@ -28,8 +29,64 @@ def _effects(marginal: Marginal, points: int, columns: int, rows: int) -> Array:
     return np.concatenate([effects, -effects], axis=1)
 
 
-class RegressionTilt:
-    """Exponential tilts along the efficient scores, shifted along `nuisance` so that the null's score has mean zero."""
+class Ladder:
+    """A mixture of tilts of several strengths.
+
+    Where the sub-test is no exact likelihood ratio, some samples reach the level more cheaply than
+    one strength foresees. Without weaker tilts to draw them, the tail would come out too small.
+    """
+
+    def __init__(
+        self,
+        make: Callable[[float], "ExponentialTilt | WildTilt"],
+        level: float,
+        scan: Callable[[Array], Array],
+        *,
+        exact: bool,
+    ) -> None:
+        rungs = {1.0: 1.0} if exact else _RUNGS
+        self._tilts, self._shares, self._scan = (
+            [make(level * strength) for strength in rungs],
+            np.array([*rungs.values()]),
+            scan,
+        )
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Return processes, and the log of the null's density over the mixture's."""
+        counts = rng.multinomial(size, self._shares)
+        values = np.vstack(
+            [tilt.sample(rng, count) for tilt, count in zip(self._tilts, counts, strict=True) if count]
+        )
+        log_ratios = np.column_stack([tilt.log_ratio(values) for tilt in self._tilts])
+        return self._scan(values), -log_sum_exp(log_ratios + np.log(self._shares))
+
+
+class _Alternatives:
+    """Effects along the efficient scores at some grid points, numbered with the effects running fastest."""
+
+    def __init__(
+        self, units: int, directions: Callable[[Any], Array], points: Array, marginal: Marginal
+    ) -> None:
+        self._directions, self._points = directions, points
+        self._effects = _effects(marginal, len(points), int(marginal.radius.df), units)
+        self.count = len(points) * self._effects.shape[1]
+        self._blocks = list(blocks(len(points), self._effects.shape[1] * units))
+
+    def __iter__(self) -> Iterator[Array]:
+        """Yield all the unit vectors, a block of rows at a time."""
+        for some in self._blocks:
+            along = self._effects[some] @ self._directions(self._points[some])
+            yield along.reshape(-1, along.shape[2])
+
+    def pick(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Return the numbers and the unit vectors of random alternatives."""
+        chosen = rng.integers(self.count, size=size)
+        point, effect = np.divmod(chosen, self._effects.shape[1])
+        return chosen, (self._effects[point, effect][:, None] @ self._directions(self._points[point]))[:, 0]
+
+
+class ExponentialTilt:
+    """Tilts along the efficient scores, shifted along `nuisance` so that the null's score has mean zero."""
 
     def __init__(
         self,
@@ -40,21 +97,13 @@ class RegressionTilt:
         points: Array,
         marginal: Marginal,
         level: float,
-        scan: Callable[[Array], Array],
     ) -> None:
         # A studentised statistic is large when the residuals are small, too.
         self._null, self._noise = noise, noise.narrowed(1 / (1 + level / marginal.radius.dfd))
-        self._directions, self._nuisance, self._points, self._scan = directions, nuisance, points, scan
-        self._subtest = subtest
-        effects = _effects(marginal, len(points), int(marginal.radius.df), len(nuisance))
-        self._width = effects.shape[2] * len(nuisance)
-        sizes, shifts, log_norms = [], [], []
-        for some in blocks(len(points), effects.shape[1] * len(nuisance)):
-            found = self._size((effects[some] @ directions(points[some])).reshape(-1, len(nuisance)), level)
-            for parts, part in zip((sizes, shifts, log_norms), found, strict=True):
-                parts.append(part)
-        self._effects = effects * np.concatenate(sizes).reshape(*effects.shape[:2], 1)
-        self._shifts, self._log_norms = np.concatenate(shifts), np.concatenate(log_norms)
+        self._nuisance, self._subtest = nuisance, subtest
+        self._alternatives = _Alternatives(len(nuisance), directions, points, marginal)
+        parts = zip(*(self._size(along, level) for along in self._alternatives), strict=True)
+        self._sizes, self._shifts, self._log_norms = map(np.concatenate, parts)
 
     def _size(self, along: Array, level: float) -> tuple[Array, Array, Array]:
         """Scale each direction so that its expected sub-test is `level`."""
@@ -85,19 +134,68 @@ class RegressionTilt:
         weighted = variance[:, None] * self._nuisance.T
         return -log_norm.sum(axis=1), -mean @ self._nuisance, -transpose(weighted @ self._nuisance)
 
-    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        """Return processes, and the log of the null's density over the alternatives' mean."""
-        chosen = rng.integers(len(self._log_norms), size=size)
-        point, effect = np.divmod(chosen, self._effects.shape[1])
-        tilts = (self._effects[point, effect][:, None] @ self._directions(self._points[point]))[:, 0]
-        values = self._noise.draw(rng, tilts + self._shifts[chosen] @ self._nuisance.T)
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """Return draws from random alternatives, a row each."""
+        chosen, along = self._alternatives.pick(rng, size)
+        return self._noise.draw(
+            rng, self._sizes[chosen, None] * along + self._shifts[chosen] @ self._nuisance.T
+        )
+
+    def log_ratio(self, values: Array) -> Array:
+        """Return the log of the alternatives' mean density over the null's."""
         units = self._noise.standardize(values)
-        parts = blocks(len(self._points), self._width, 2**20)
-        along = np.vstack(
-            [self._effects[some] @ (self._directions(self._points[some]) @ units.T) for some in parts]
+        sums = np.hstack([units @ along.T for along in self._alternatives])
+        logs = self._sizes * sums + (units @ self._nuisance) @ self._shifts.T - self._log_norms
+        return log_sum_exp(logs) - np.log(len(self._sizes)) - self._null.log_ratio(self._noise, values)
+
+
+class WildTilt:
+    """Normal multipliers, shifted along a score and narrowed where they feed its estimated variance.
+
+    A robust sub-test is sum(a v) / sqrt(sum(a^2 v^2)), so a shift alone inflates its denominator too.
+    """
+
+    def __init__(
+        self, units: int, directions: Callable[[Any], Array], points: Array, marginal: Marginal, level: float
+    ) -> None:
+        self._alternatives = _Alternatives(units, directions, points, marginal)
+        self._sizes, self._narrowing, self._log_norms = np.hstack(
+            [_wild_sizes(along**2, level) for along in self._alternatives]
         )
-        log_ratios = along.reshape(-1, size).T + (units @ self._nuisance) @ self._shifts.T - self._log_norms
-        log_weights = (
-            np.log(len(self._log_norms)) - log_sum_exp(log_ratios) + self._null.log_ratio(self._noise, values)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """Return multipliers from random alternatives, a row each."""
+        chosen, along = self._alternatives.pick(rng, size)
+        precision = 1 + self._narrowing[chosen, None] * along**2
+        return self._sizes[chosen, None] * along / precision + rng.standard_normal(along.shape) / np.sqrt(
+            precision
         )
-        return self._scan(values), log_weights
+
+    def log_ratio(self, values: Array) -> Array:
+        """Return the log of the alternatives' mean density over the null's."""
+        sums, squares = np.concatenate(
+            [[values @ along.T, values**2 @ along.T**2] for along in self._alternatives], axis=2
+        )
+        return log_sum_exp(self._sizes * sums - self._narrowing * squares / 2 - self._log_norms) - np.log(
+            len(self._sizes)
+        )
+
+
+def _wild_sizes(squares: Array, level: float) -> Array:
+    """Return t, g and the log normaliser of the least tilt exp(t sum(a v) - g sum(a^2 v^2) / 2) that reaches `level`."""
+
+    def shares(log_narrowing: Array) -> Array:
+        return 1 - 1 / (1 + np.exp(log_narrowing)[:, None] * squares)
+
+    start = np.log(level)
+    found = solve_increasing(
+        lambda x: np.log(shares(x).sum(axis=1) / level),
+        np.full(len(squares), start),
+        start - 1,
+        start + 8,
+        0.01,
+    )
+    share, narrowing = shares(found), np.exp(found)
+    total = share.sum(axis=1)
+    size = np.sqrt(narrowing * total / np.maximum(total - (share**2).sum(axis=1), 1e-9))
+    return np.array([size, narrowing, (size**2 * total / narrowing + np.log1p(-share).sum(axis=1)) / 2])

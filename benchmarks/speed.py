@@ -20,8 +20,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy import optimize, special
 from scenarios import power_law
+from scipy import optimize, special
 
 import tohm_models as tm
 from tohm_models import densities as d

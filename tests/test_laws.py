@@ -7,7 +7,7 @@ from scipy import stats
 
 import tohm_models as tm
 from tohm_models._inference.laws import Marginal
-from tohm_models.laws import F, T, Chi2, ChiBar2, Normal
+from tohm_models.laws import Chi2, ChiBar2, F, Normal, T
 
 LAWS = [Normal(), T(5), Chi2(3), ChiBar2(), F(2, 7)]
 

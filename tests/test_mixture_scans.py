@@ -73,7 +73,10 @@ def dark_matter(y, theta):
 def trusted(model, which=0):
     """Return the range within which the package lets the null's parameters move."""
     null = model._alone(which)
-    ends = [null.family.density._from_free(end, model._inputs.domain) for end in null.stencil.region[1:3]]
+    ends = [
+        null.family.density._from_free(end, model._inputs.domain)
+        for end in (null.stencil.region.lower, null.stencil.region.upper)
+    ]
     return np.sort(np.column_stack(ends), axis=1).tolist()
 
 
@@ -165,21 +168,25 @@ def test_a_kinked_signal_is_not_smoothed_over():
     np.testing.assert_allclose(model.tohm_test(grid=[3, 3.5]).process, slow, atol=1e-5)
 
 
-def test_null_samples_get_the_scan_that_data_get():
-    scan = rivals(ideal(150, 1.4, 100))._prepare(grid=12)[0]
-    rng = np.random.default_rng(0)
-    for _ in range(10):
-        sample = scan._cells.place(rng, scan._cells.count(rng))
-        assert scan._scan(sample).max() == pytest.approx(
-            rivals(sample.points).tohm_test(grid=12).statistic, abs=0.02
-        )
+@pytest.mark.parametrize("make", [lambda y: bump(y, search=(2, 30)), rivals])
+def test_null_samples_get_the_scan_that_data_get(make):
+    scan = make(ideal(150, 1.4, 35))._prepare(grid=12)[0]
+    counts = scan._cells.count(np.random.default_rng(0), np.zeros((8, 1)))
+    for row, process in zip(counts, scan._scan(counts), strict=True):
+        events = np.repeat(scan._cells.points, row.astype(int))
+        assert process.max() == pytest.approx(make(events).tohm_test(grid=12).statistic, abs=0.02)
 
 
-def test_null_samples_follow_the_fitted_null():
-    scan = bump(ideal(100_000, 1.35, 35))._prepare(grid=5)[0]
-    rng = np.random.default_rng(0)
-    events = scan._cells.place(rng, scan._cells.count(rng)).points
-    assert stats.kstest(events, lambda y: (1 - y**-1.35) / (1 - 35**-1.35)).pvalue > 0.001
+def test_events_on_nodes_give_the_law_of_continuous_events():
+    rng, grid = np.random.default_rng(0), [1.5, 8, 25]
+    continuous = np.array(
+        [
+            bump(power_law(rng.random(400), 1.35, 35))._prepare(grid=grid)[0].observe().process
+            for _ in range(400)
+        ]
+    )
+    on_nodes = bump(ideal(400, 1.35, 35)).simulate_null(2000, grid=grid, rng=0).to_numpy()
+    assert stats.ks_2samp(continuous.max(axis=1), on_nodes.max(axis=1)).pvalue > 0.001
 
 
 def test_a_failed_fit_is_never_a_number():

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from tohm_models._inference.estimate import LEVELS, Estimate
 from tohm_models._inference.laws import Marginal
+from tohm_models._numerics.roots import solve_increasing
 from tohm_models._typing import Array
 
 
@@ -34,31 +34,33 @@ class Bound:
     covariance: Array | None = None  # of simulated measures
     n_sims: int = 0
 
+    def _log_terms(self, c: Array) -> tuple[Array, Array, Array]:
+        """Return the log of the bound before capping, that of a(c), and the weights of the two measures."""
+        log_rate = np.log(self.marginal.tails) + self.marginal.law.log_upcrossing_rate(c)
+        loadings = np.stack(
+            [np.ones(c.shape), self.marginal.radius.area_factor(np.abs(self.marginal.to_squared(c)))], axis=-1
+        )
+        size = np.maximum(loadings @ self.measures, 1e-300)
+        return np.logaddexp(self.marginal.log_tail(c), log_rate + np.log(size)), log_rate, loadings
+
     def tail(self, c: float) -> Estimate:
         """Return the bound at `c`."""
-        log_local = float(self.marginal.log_tail(c))
-        log_rate = np.log(self.marginal.tails) + float(self.marginal.law.log_upcrossing_rate(c))
-        loadings = np.array([1.0, self.marginal.radius.area_factor(np.abs(self.marginal.to_squared(c)))])
-        size = max(float(loadings @ self.measures), 1e-300)
-        log_p = float(np.logaddexp(log_local, log_rate + np.log(size)))
+        log_p, log_rate, loadings = self._log_terms(np.array(c))
         if log_p >= 0 or self.covariance is None:
-            return Estimate(min(log_p, 0.0), n_sims=self.n_sims)
+            return Estimate(min(float(log_p), 0.0), n_sims=self.n_sims)
         error = np.sqrt(loadings @ self.covariance @ loadings) * np.exp(log_rate - log_p)
-        return Estimate(log_p, float(error), self.n_sims)
+        return Estimate(float(log_p), float(error), self.n_sims)
 
     def critical_values(self) -> dict[str, float]:
         """Return the thresholds at which the bound equals the usual levels."""
-        return {label: self.threshold(np.log(level)) for label, level in LEVELS.items()}
+        return dict(zip(LEVELS, self.thresholds(np.log([*LEVELS.values()])).tolist(), strict=True))
 
-    def threshold(self, log_level: float) -> float:
-        """Return the statistic at which the log of the bound is `log_level`."""
+    def thresholds(self, log_levels: Array) -> Array:
+        """Return the statistics at which the bound falls to these levels; infinite if it never does."""
 
-        def excess(c: float) -> float:
-            return self.tail(c).log_p - log_level
+        def excess(depth: Array) -> Array:
+            return log_levels - self._log_terms(self.marginal.threshold(log_levels - depth))[0]
 
-        low = float(self.marginal.threshold(log_level + 0.1))
-        for depth in (12, 48, 200):
-            high = float(self.marginal.threshold(log_level - depth))
-            if excess(high) < 0:
-                return float(optimize.brentq(excess, low, high, rtol=1e-10))
-        return np.inf  # with one residual degree of freedom the bound never falls
+        # The bound is the local p-value times a factor that varies slowly.
+        depth = solve_increasing(excess, -excess(np.zeros(len(log_levels))), -1.0, 200.0, 1e-9, slope=1.0)
+        return np.where(depth < 199, self.marginal.threshold(log_levels - depth), np.inf)

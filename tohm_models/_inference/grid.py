@@ -69,7 +69,7 @@ def _measure(steps: Steps, points: Array) -> tuple[Array, Array]:
     """Split long steps until the chords follow the curve; return the points and their distances."""
     lengths = steps(points)
     for _ in range(8):
-        pieces = np.where(lengths > 2 * STEP, np.ceil(lengths / STEP), 1).astype(int)
+        pieces = np.where(lengths > 2.5 * STEP, np.ceil(lengths / STEP), 1).astype(int)
         if pieces.max() == 1 or pieces.sum() > _MOST:
             break
         knots = np.concatenate([[0], np.cumsum(pieces)])

@@ -14,7 +14,7 @@ from tohm_models._numerics.arrays import spread_indices
 from tohm_models._typing import Array
 
 _MOST_EXACT = 1200  # points times columns; an eigendecomposition of this size takes a moment
-_KEPT_ROUGH = 96
+_KEPT_ROUGH = 64
 _SMOOTH_STEP = 0.1
 _SAMPLED_STEPS = 2048
 

@@ -68,8 +68,9 @@ def check_scannable(density: Density, role: str) -> None:
 def around_fit(fit: NullFit, role: str) -> Ranges:
     """Return ranges around a density's own fit, wide enough to hold the shapes that resemble the data."""
     density, space = fit.family.density, fit.family.space
-    basis = Component(density, space, fit.params, role).stencil.region.basis
-    widths = _AROUND_FIT / np.linalg.norm(np.linalg.inv(basis), axis=1)
+    widths = _AROUND_FIT / np.linalg.norm(
+        Component(density, space, fit.params, role).stencil.region.inverse, axis=1
+    )
     ranges = {}
     for name, value, width, lower, upper in zip(
         density.param_names, fit.params, widths, *density._bounds(space.domain), strict=True

@@ -1,6 +1,8 @@
 """Newton's method for many small maximisation problems at once."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +22,19 @@ class Maxima(NamedTuple):
     converged: Array
 
 
-class Region(NamedTuple):
+@dataclass(frozen=True)
+class Region:
     """Where the parameters may go, and the directions along which derivatives are taken."""
 
     basis: Array  # one direction per row
     lower: Array
     upper: Array
     reach: float = np.inf  # the longest step, in units of the basis
+
+    @cached_property
+    def inverse(self) -> Array:
+        """Maps a change in the parameters to steps along the basis."""
+        return np.linalg.inv(self.basis)
 
     @classmethod
     def everywhere(cls, size: int, reach: float = np.inf) -> "Region":
@@ -102,7 +110,7 @@ def _ascent(x: Array, gradient: Array, hessian: Array, region: Region) -> tuple[
     at_lower, at_upper = x <= region.lower, x >= region.upper
     held = np.zeros(x.shape, dtype=bool)
     if at_lower.any() or at_upper.any():
-        slope = (gradient / scale) @ np.linalg.inv(region.basis).T
+        slope = (gradient / scale) @ region.inverse.T
         held = (at_lower & (slope < 0)) | (at_upper & (slope > 0))
     while True:
         along = _solve(gradient, curvature, basis, held)
@@ -130,6 +138,12 @@ def _solve(gradient: Array, curvature: Array, basis: Array, held: Array) -> Arra
             np.einsum("pij,pj->pi", free, gradient),
             free @ curvature @ free + identity - free,
         )
+    try:
+        # The usual case, at a fraction of the cost of eigenvalues.
+        if np.einsum("pii->pi", np.linalg.cholesky(curvature)).min(initial=1) > 1e-6:
+            return np.linalg.solve(curvature, gradient[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        pass
     values, vectors = np.linalg.eigh(curvature)
     rotated = np.einsum("pij,pi->pj", vectors, gradient) / np.maximum(np.abs(values), 1e-13)
     return np.einsum("pij,pj->pi", vectors, rotated)

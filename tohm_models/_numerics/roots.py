@@ -1,4 +1,4 @@
-"""Rough roots of many increasing functions at once."""
+"""Roots of many increasing functions at once."""
 
 from collections.abc import Callable
 
@@ -8,13 +8,18 @@ from tohm_models._typing import Array
 
 
 def solve_increasing(
-    function: Callable[[Array], Array], start: Array, low: float, high: float, tolerance: float
+    function: Callable[[Array], Array],
+    start: Array,
+    low: float,
+    high: float,
+    tolerance: float,
+    slope: float = 2.0,
 ) -> Array:
     """Return where each function is within `tolerance` of zero, or else just below its root.
 
-    Secant steps start from a slope of two, and stay in a bracket. NaN counts as too high.
+    Secant steps start from `slope`, and stay in a bracket. NaN counts as too high.
     """
-    x, slope = np.clip(start, low, high), np.full(len(start), 2.0)
+    x, slopes = np.clip(start, low, high), np.full(len(start), slope)
     below, above = np.full(len(x), low), np.full(len(x), high)
     with np.errstate(all="ignore"):
         value = function(x)
@@ -23,8 +28,8 @@ def solve_increasing(
             done = (np.abs(value) < tolerance) | (above - below < tolerance / 4)
             if done.all():
                 break
-            trial = x - value / slope
+            trial = x - value / slopes
             trial = np.where(done, x, np.where((trial > below) & (trial < above), trial, (below + above) / 2))
             new = function(trial)
-            slope, x, value = (new - value) / (trial - x), trial, new
+            slopes, x, value = (new - value) / (trial - x), trial, new
     return np.where(np.abs(value) < tolerance, x, below)

@@ -46,7 +46,7 @@ class Stencil:
         shifted = np.flatnonzero((centres != x).any(axis=1))
         if len(shifted):
             # Near a bound the stencil stands off; its curvature carries the slopes back to x.
-            back = (x - centres)[shifted] @ np.linalg.inv(self.region.basis)
+            back = (x - centres)[shifted] @ self.region.inverse
             near = around[shifted] - around[shifted, :1]
             change = self._steps @ (np.einsum("ijs,pj->pis", self._second, back) @ near)
             around = around.copy()

@@ -224,7 +224,7 @@ def plot_bonferroni_ratio(
         if method.excursions is None:
             raise ValueError("This plot draws the TOHM bound; use method='tube' or 'upcrossings'.")
         log_p = special.log_ndtr(-sigmas)
-        c = [method.excursions.bound.threshold(level) for level in log_p]
+        c = method.excursions.bound.thresholds(log_p)
         columns[size] = np.exp(np.log(scan.usable.sum()) + scan.marginal.log_tail(c) - log_p)
     data, axes = (
         pd.DataFrame(columns, pd.Index(sigmas, name="sigma")).rename_axis(columns="grid"),

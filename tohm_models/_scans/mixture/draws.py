@@ -6,53 +6,47 @@ import numpy as np
 
 from tohm_models._numerics.arrays import blocks, log_sum_exp, transpose
 from tohm_models._numerics.newton import Region, maximize
-from tohm_models._numerics.quadrature import subdivide
 from tohm_models._numerics.roots import solve_increasing
-from tohm_models._scans.mixture.normalized import Normalized
+from tohm_models._scans.mixture.normalized import Normalized, measure
 from tohm_models._scans.mixture.null import NullFit
-from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
 
+_CROWDED = 20  # events in a panel
 _MOST_TILT_NUMBERS = 50_000_000
 _FARTHEST_SHIFT = 30.0
 
 
 class Cells:
-    """The bins, or slices of the support so thin that the null is log-linear across each."""
+    """Where simulated events fall: in the bins, or on the nodes of a Gauss rule for the null.
+
+    A scan sees events only through sums of smooth functions, and those have the same cumulants on
+    the nodes as on the continuum. A sample then costs the same at any size.
+    """
 
     def __init__(self, null: NullFit, panels: Array, size: int) -> None:
-        self.size, self._space = size, null.family.space
-        if self._space.bins is None:
-            edges = subdivide(panels, int(np.clip(1024 // len(panels), 8, 64)))
-            nodes, log_weights = self._space.domain.nodes(edges[:-1], edges[1:], 2)
-            logs = null.log_prob(nodes.ravel()).reshape(-1, 2) + log_weights
-            log_mass = log_sum_exp(logs)
-            live = (logs > -700).all(axis=1) & (logs < np.inf).all(axis=1)
-            self._left, self._width = edges[:-1][live], np.diff(edges)[live]
-            slope = np.clip(np.sqrt(3) * np.diff(logs[live])[:, 0], -30, 30)
-            self._slope = np.where(np.abs(slope) < 1e-12, 1e-12, slope)
-            self.points = self._space.domain.from_axis(self._left + self._width / 2)
-        else:
-            log_mass = null.log_prob(np.arange(len(self._space.bins) - 1))
-            live = log_mass > -np.inf
-            self.points = np.flatnonzero(live)
-        self.log_mass = log_mass[live] - log_sum_exp(log_mass[live])
-        # NumPy gives the last cell whatever rounding leaves over, so that one must be the largest.
-        self._order = np.roll(np.arange(live.sum()), -1 - int(self.log_mass.argmax()))
+        self.size, space = size, null.family.space
+        if space.bins is None:
+            points, log_weights = measure(space, panels)
+            expected = size * np.exp(null.log_prob(points) + log_weights).reshape(len(panels) - 1, -1).sum(
+                axis=1
+            )
+            # Where single events matter, their places must be finely graded; empty nodes cost nothing.
+            pieces = np.where(expected > _CROWDED, 1, np.clip(256 // len(panels), 2, 8))
+            knots = np.append(0, np.cumsum(pieces))
+            panels = np.interp(np.arange(knots[-1] + 1), knots, panels)
+        points, log_weights = measure(space, panels)
+        log_mass = null.log_prob(points) + log_weights
+        live = np.flatnonzero((log_mass > -700) & (log_mass < np.inf))
+        # NumPy gives the last cell whatever rounding leaves over, so that one must be large.
+        live = np.roll(live, -1 - int(np.argmax(log_mass[live] > log_mass[live].max() - 0.1)))
+        self.points, self.log_mass = points[live], log_mass[live] - log_sum_exp(log_mass[live])
 
-    def count(self, rng: np.random.Generator, log_ratio: Array | float = 0.0) -> Array:
-        """Share the events out among the cells, with the null's probabilities times a ratio."""
-        probabilities, counts = np.exp(self.log_mass + log_ratio), np.zeros(len(self.points), dtype=np.int64)
-        counts[self._order] = rng.multinomial(self.size, probabilities[self._order] / probabilities.sum())
-        return counts
-
-    def place(self, rng: np.random.Generator, counts: Array) -> Sample:
-        """Place counted events within their cells, as the null would."""
-        if self._space.bins is not None:
-            return Sample(self.points[counts > 0], counts[counts > 0].astype(float))
-        within = np.log1p(rng.random(self.size) * np.repeat(np.expm1(self._slope), counts))
-        axis = np.repeat(self._left, counts) + np.repeat(self._width / self._slope, counts) * within
-        return Sample(self._space.domain.from_axis(np.sort(axis)), np.ones(self.size))
+    def count(self, rng: np.random.Generator, log_ratios: Array) -> Array:
+        """Share the events out among the cells, with the null's probabilities times each row of ratios."""
+        probabilities = np.exp(self.log_mass + log_ratios)
+        return rng.multinomial(self.size, probabilities / probabilities.sum(axis=1, keepdims=True)).astype(
+            float
+        )
 
 
 class MixtureTilt:
@@ -65,7 +59,7 @@ class MixtureTilt:
         params: Array,
         cells: Cells,
         level: float,
-        scan: Callable[[Sample], Array],
+        scan: Callable[[Array], Array],
     ) -> None:
         if len(params) * len(cells.points) > _MOST_TILT_NUMBERS:
             raise ValueError(
@@ -85,9 +79,8 @@ class MixtureTilt:
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Return processes, and the log of the null's probability over the alternatives' mean."""
         cells, count = self._cells, len(self._log_ratios)
-        counts = np.array([cells.count(rng, self._log_ratios[j]) for j in rng.integers(count, size=size)])
-        processes = np.array([self._scan(cells.place(rng, row)) for row in counts])
-        return processes, np.log(count) - log_sum_exp(counts.astype(float) @ self._log_ratios.T)
+        counts = cells.count(rng, self._log_ratios[rng.integers(count, size=size)])
+        return self._scan(counts), np.log(count) - log_sum_exp(counts @ self._log_ratios.T)
 
 
 def _sized(log_signal: Array, cells: Cells, scores: Array, level: float) -> Array:

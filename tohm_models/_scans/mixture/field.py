@@ -6,7 +6,7 @@ import numpy as np
 
 from tohm_models._numerics.arrays import blocks
 from tohm_models._numerics.quadrature import refine
-from tohm_models._scans.mixture.normalized import ORDER, Normalized, measure
+from tohm_models._scans.mixture.normalized import ORDER, Normalized, measure, representatives
 from tohm_models._scans.mixture.null import NullFit
 from tohm_models._typing import Array
 
@@ -20,7 +20,7 @@ class MixtureField:
 
     def __init__(self, null: NullFit, alternative: Normalized, grid: Array) -> None:
         self._alternative, self._grid = alternative, grid
-        panels, converges = _resolve_variance(null, alternative, grid)
+        panels, converges = _resolve_variance(null, alternative, representatives(alternative.density, grid))
         points, log_weights = measure(alternative.space, panels)
         log_null = null.log_prob(points)
         live = (log_null > -np.inf) & (log_weights > -np.inf)

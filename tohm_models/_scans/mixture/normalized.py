@@ -1,10 +1,11 @@
 """A density normalised over a space: per unit of y for events, per bin for a histogram."""
 
+import itertools
 from functools import partial
 
 import numpy as np
 
-from tohm_models._numerics.arrays import blocks, log_sum_exp, log_sum_exp_groups
+from tohm_models._numerics.arrays import blocks, log_sum_exp, log_sum_exp_groups, spread_indices
 from tohm_models._numerics.quadrature import refine, subdivide
 from tohm_models._scans.mixture.spectrum import Space
 from tohm_models._typing import Array
@@ -21,6 +22,14 @@ def describe_params(density: Density, params: Array) -> str:
     return f" at {listed}" if listed else ""
 
 
+def representatives(density: Density, params: Array) -> Array:
+    """Return the rows that a quadrature must be checked on. A peak's own places resolve it between its extremes."""
+    if len(params) < 20 or density._places(params) is None:
+        return params
+    corners = itertools.product(*zip(params.min(axis=0), params.max(axis=0), strict=True))
+    return np.vstack([*corners, params[spread_indices(len(params), 6)[1:-1]]])
+
+
 def find_panels(
     density: Density, space: Space, params: Array, role: str | None, panels: Array | None = None
 ) -> Array:
@@ -35,6 +44,7 @@ def find_panels(
         knots = np.concatenate([density._knots(), [] if places is None else places[::2]])
         panels = np.union1d(space.first_panels if panels is None else panels, domain.edges(knots))
     bins = None if space.bins is None else domain.to_axis(space.bins)
+    params = representatives(density, params) if role else params
     for rows in blocks(len(params), 1, 256):
         kernel = partial(density._log_kernel, params=params[rows], domain=domain)
         if bins is None or not density._has_mass:

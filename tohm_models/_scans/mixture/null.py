@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,6 +39,13 @@ class NullFit:
         """The parameters, as the user knows them."""
         return self.family.density._from_free(self.free, self.family.space.domain)
 
+    @cached_property
+    def joint_region(self) -> Region:
+        """Where eta and the parameters may go together."""
+        inner, basis = self.stencil.region, np.eye(1 + len(self.free))
+        basis[1:, 1:] = inner.basis
+        return Region(basis, np.append(0, inner.lower), np.append(1, inner.upper), inner.reach)
+
     def log_prob(self, points: Array) -> Array:
         """Return the fitted log-probabilities; a formula that overflows deep in a tail counts as zero."""
         return np.fmax(self.family.log_prob_free(points, self.free[None])[0], -np.inf)
@@ -52,20 +59,26 @@ class NullFit:
 
 def tolerance_for(sample: Sample) -> float:
     """Return the smallest gain in log-likelihood that rounding leaves visible."""
-    return max(1e-8, 1e-14 * sample.weights.sum())
+    return max(1e-8, 1e-14 * sample.weights.sum(axis=-1).max())
 
 
 def climb(family: Normalized, stencil: Stencil, sample: Sample, start: Array) -> Maxima:
-    """Maximise the likelihood of one density from `start`."""
-    log_prob, weights = partial(family.log_prob_free, sample.points), sample.weights
+    """Maximise the likelihood of one density from `start`, for each row of the sample's weights."""
+    log_prob, rows = partial(family.log_prob_free, sample.points), np.atleast_2d(sample.weights)
 
-    def objective(free: Array, _: Array) -> tuple[Array, Array, Array]:
+    def objective(free: Array, problems: Array) -> tuple[Array, Array, Array]:
+        weights = rows[problems]
         logs, around = stencil.sample(log_prob, free)
-        return logs @ weights, stencil.slopes(around) @ weights, stencil.curvature(around, weights)
+        return (
+            (logs * weights).sum(axis=1),
+            (stencil.slopes(around) @ weights[..., None])[..., 0],
+            stencil.curvature(around, weights),
+        )
 
+    starts = np.tile(start, (len(rows), 1))
     if not len(start):
-        return Maxima(start[None], log_prob(start[None]) @ weights, np.ones(1, dtype=bool))
-    return maximize(objective, start[None], stencil.region, tolerance=tolerance_for(sample))
+        return Maxima(starts, rows @ log_prob(start[None])[0], np.ones(len(rows), dtype=bool))
+    return maximize(objective, starts, stencil.region, tolerance=tolerance_for(sample))
 
 
 def fit_null(density: Density, space: Space, observed: Sample, role: str) -> NullFit:
@@ -77,7 +90,7 @@ def fit_null(density: Density, space: Space, observed: Sample, role: str) -> Nul
         free = np.clip(density._to_free(start, domain), lower, upper)
     family = _family_at(density, space, free, role)
     check_possible(family, free, observed, role)
-    sample = space.compress(observed, family.panels, density._knots(), pieces=8)
+    sample = space.compress(observed, family.panels, density._knots(), pieces=4)
     for _ in range(_ROUNDS):
         basis = natural_basis(
             partial(family.log_prob_free, sample.points), sample.weights, free, lower, upper, names

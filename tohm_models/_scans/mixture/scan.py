@@ -13,7 +13,7 @@ from tohm_models._numerics.quadrature import subdivide
 from tohm_models._scans.mixture.draws import Cells, MixtureTilt
 from tohm_models._scans.mixture.field import MixtureField
 from tohm_models._scans.mixture.normalized import Normalized, find_panels
-from tohm_models._scans.mixture.null import NullFit
+from tohm_models._scans.mixture.null import NullFit, climb
 from tohm_models._scans.mixture.solver import Solver
 from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
@@ -51,13 +51,12 @@ class MixtureScan:
 
     def __getstate__(self) -> dict[str, object]:
         # Workers only draw and scan.
-        return vars(self) | {
-            "_observed": None,
-            "field": None,
-            "_cells": self._cells,
-            "_solver": None,
-            "_sample": None,
+        kept = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_observed", "field", "_solver", "_on_cells")
         }
+        return kept | {"_cells": self._cells}
 
     def null_facts(self) -> dict[str, float]:
         """Return how far from Gaussian a typical sub-test is."""
@@ -85,18 +84,18 @@ class MixtureScan:
         if best.converged[top] and best.value[top] > 0:
             exact, null = self._exact_gain(best.x[top], self._grid[top], best.x[best.converged, 1:])
             if not abs(exact - best.value[top]) < 1e-6 + 1e-11 * self._size + 1e-9 * exact:
-                self._sample, self._solver = self._observed, Solver(null, self._observed)
+                self._solver = Solver.of(null, self._observed)
                 best = self.fit_at(self._grid, self._overlap)
         return best
 
     def fit_at(self, params: Array, overlap: Array | float = np.inf) -> Maxima:
         """Fit the user's data at any parameters within the grid's range."""
-        risky = (self._size < _SMALL_SAMPLE) | (overlap > 0.5)
-        return self._fit(self._solver, self._sample, params, risky)
+        risky = (self._size < _SMALL_SAMPLE) | (4 * overlap * _RISKY_OVERLAP > self._size)
+        return self._fit(self._solver, params, risky)
 
     def draw_null(self, rng: np.random.Generator, size: int) -> Array:
         """Scan samples from the fitted null."""
-        return np.array([self._scan(self._cells.place(rng, self._cells.count(rng))) for _ in range(size)])
+        return self._scan(self._cells.count(rng, np.zeros((size, 1))))
 
     def tilt(self, level: float, points: Array) -> MixtureTilt:
         """Return signals at these grid points whose expected statistic is near `level`."""
@@ -107,37 +106,48 @@ class MixtureScan:
         return Cells(self._null, self._panels, self._size)
 
     @cached_property
-    def _sample(self) -> Sample:
-        return self._space.compress(self._observed, self._panels, self._knots, pieces=3)
-
-    @cached_property
     def _solver(self) -> Solver:
-        return Solver(self._null, self._sample)
-
-    def _scan(self, drawn: Sample) -> Array:
-        sample = self._space.compress(drawn, self._panels, self._knots)
-        return self._process(
-            self._fit(
-                Solver(self._null, sample), sample, self._grid, self._overlap * _RISKY_OVERLAP > self._size
-            )
+        return Solver.of(
+            self._null, self._space.compress(self._observed, self._panels, self._knots, pieces=2)
         )
 
-    def _fit(self, solver: Solver, sample: Sample, params: Array, risky: Array | bool) -> Maxima:
-        width = len(self._null.stencil) * (len(sample.points) + self._null.family.cost)
-        parts = [
-            solver.solve(self._alternative.log_prob(sample.points, params[rows]))
-            for rows in blocks(len(params), width, 2**19)
-        ]
+    @cached_property
+    def _on_cells(self) -> Array | None:
+        """The alternative's log-probabilities in every cell, if they are few enough to keep."""
+        points = self._cells.points
+        return (
+            self._alternative.log_prob(points, self._grid) if len(points) * len(self._grid) <= 2**21 else None
+        )
+
+    def _scan(self, counts: Array) -> Array:
+        """Return the process for each row of counts in the cells."""
+        points, processes, null = self._cells.points, [], self._null
+        seen = counts.any(axis=0)
+        fits = climb(null.family, null.stencil, Sample(points[seen], counts[:, seen]), null.free)
+        for row, free, converged in zip(counts, fits.x, fits.converged, strict=True):
+            occupied = np.flatnonzero(row)
+            solver = Solver(null, Sample(points[occupied], row[occupied]), free, converged)
+            known = None if self._on_cells is None else self._on_cells[:, occupied]
+            processes.append(
+                self._process(
+                    self._fit(solver, self._grid, self._overlap * _RISKY_OVERLAP > self._size, known)
+                )
+            )
+        return np.array(processes)
+
+    def _fit(self, solver: Solver, params: Array, risky: Array | bool, known: Array | None = None) -> Maxima:
+        def alternative(rows: Array | slice) -> Array:
+            return self._alternative.log_prob(solver.points, params[rows]) if known is None else known[rows]
+
+        width = len(self._null.stencil) * (len(solver.points) + self._null.family.cost)
+        parts = [solver.solve(alternative(rows)) for rows in blocks(len(params), width, 2**19)]
         best = Maxima(*map(np.concatenate, zip(*parts, strict=True)))
         misfit = best.value.max() > 5 + self._size / 20
         doubtful = np.flatnonzero(
             risky | misfit | ~best.converged | (best.x[:, 0] > 0.4) | (solver.moved(best) > 0.3)
         )
         for rows in (doubtful[part] for part in blocks(len(doubtful), width, 2**19)):
-            found = solver.explore(
-                self._alternative.log_prob(sample.points, params[rows]),
-                Maxima(*(item[rows] for item in best)),
-            )
+            found = solver.explore(alternative(rows), Maxima(*(item[rows] for item in best)))
             best.x[rows], best.value[rows], best.converged[rows] = found
         return best
 

@@ -3,15 +3,17 @@
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from tohm_models._numerics.arrays import blocks, transpose
-from tohm_models._numerics.newton import Maxima, Region, maximize
+from tohm_models._numerics.newton import Maxima, maximize
 from tohm_models._scans.mixture.null import NullFit, climb, tolerance_for
 from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
 
-_MOST_LOG_RATIO = 300.0  # its square is still finite
+_LEAST_LOG_RATIO, _MOST_LOG_RATIO = (
+    -100.0,
+    300.0,
+)  # their powers stay finite, and clear of slow subnormal numbers
 
 
 def best_fractions(ratios: Array, weights: Array) -> Array:
@@ -40,15 +42,17 @@ def best_fractions(ratios: Array, weights: Array) -> Array:
 class Solver:
     """The fits to one sample. Solutions are rows of eta and the null's free parameters."""
 
-    def __init__(self, null: NullFit, sample: Sample) -> None:
+    def __init__(self, null: NullFit, sample: Sample, free: Array, converged: bool) -> None:
+        self.points, self.free, self.converged = sample.points, free, bool(converged)
         self._null, self._weights, self._tolerance = null, sample.weights, tolerance_for(sample)
-        self._log_prob = partial(null.family.log_prob_free, sample.points)
+        self._log_prob, self._region = partial(null.family.log_prob_free, sample.points), null.joint_region
+        self._base = self._log_prob(free[None])[0]
+
+    @classmethod
+    def of(cls, null: NullFit, sample: Sample) -> "Solver":
+        """Fit the null to the sample first."""
         found = climb(null.family, null.stencil, sample, null.free)
-        self.free, self.converged = found.x[0], bool(found.converged[0])
-        self._base = self._log_prob(found.x)[0]
-        inner = null.stencil.region
-        basis = linalg.block_diag(1, inner.basis) if len(self.free) else np.eye(1)
-        self._region = Region(basis, np.append(0, inner.lower), np.append(1, inner.upper), inner.reach)
+        return cls(null, sample, found.x[0], found.converged[0])
 
     def solve(self, log_alternative: Array) -> Maxima:
         """Climb from the null fit; values are log-likelihoods less the null's."""
@@ -65,9 +69,7 @@ class Solver:
 
     def moved(self, best: Maxima) -> Array:
         """Return how far each solution has taken the null's parameters."""
-        return np.linalg.norm(
-            (best.x[:, 1:] - self.free) @ np.linalg.inv(self._null.stencil.region.basis), axis=1
-        )
+        return np.linalg.norm((best.x[:, 1:] - self.free) @ self._region.inverse[1:, 1:], axis=1)
 
     def explore(self, log_alternative: Array, best: Maxima) -> Maxima:
         """Climb again from the most promising near, middle and far values of the null's parameters.
@@ -128,7 +130,7 @@ class Solver:
         logs, around = stencil.sample(self._log_prob, x[:, 1:])
         alternative = log_alternative[problems]
         logs = np.maximum(logs, alternative - _MOST_LOG_RATIO)
-        ratios = np.exp(np.maximum(alternative - logs, -_MOST_LOG_RATIO))
+        ratios = np.exp(np.maximum(alternative - logs, _LEAST_LOG_RATIO))
         mixture = (1 - eta) + eta * ratios
         value = (np.log(mixture) + (logs - self._base)) @ weights
 
@@ -149,4 +151,4 @@ class Solver:
 
 def _ratios(log_alternative: Array, log_null: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        return np.exp(np.clip(log_alternative - log_null, -_MOST_LOG_RATIO, _MOST_LOG_RATIO))
+        return np.exp(np.clip(log_alternative - log_null, _LEAST_LOG_RATIO, _MOST_LOG_RATIO))

@@ -22,7 +22,7 @@ SIZES = (100, 1000)
 
 
 def rows():
-    """Yield a name, a maker of null models, the sizes, the test's options and the samples for the bootstrap."""
+    """Yield a name, a maker of null models, the sizes, the options and the bootstrap's samples."""
     yield "Bump", s.bump, (100, 2338), {"grid": 50}, 300
     yield "Bump, histogram", s.histogram, (50, 10**5), {"grid": 20}, 300
     yield "Bump, `Custom` background", s.custom_histogram, (300, 10**5), {"grid": 12}, 200
@@ -136,7 +136,7 @@ def one_sample(make, n, options, rng, with_bootstrap):
 
 
 def cell(results):
-    """Show both rates. Bold: over three standard errors too high. In brackets: the same without those that warned."""
+    """Show both rates; if three standard errors too high, add the rates of rejection with no warning."""
     if not results:
         return "-"
     p, warned = np.array(results).T

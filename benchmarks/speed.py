@@ -44,7 +44,8 @@ def timed(task, repeats=3):
 
 def report(label, ours, theirs, target):
     print(
-        f"{label:46} ours {ours:8.3f} s   rival {theirs:8.3f} s   {theirs / ours:7.2f} times faster   target {target}",
+        f"{label:46} ours {ours:8.3f} s   rival {theirs:8.3f} s   {theirs / ours:7.2f} times faster   "
+        f"target {target}",
         flush=True,
     )
 
@@ -135,7 +136,10 @@ def deep():
 def in_r(frame, setup, timed_call, statistic):
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(Path(folder) / "data.csv", index=False)
-        script = f"d <- read.csv('data.csv'); {setup}; t <- system.time(r <- {timed_call})[['elapsed']]; cat(t, format({statistic}, digits = 12))"
+        script = (
+            f"d <- read.csv('data.csv'); {setup}; t <- system.time(r <- {timed_call})[['elapsed']]; cat(t, "
+            f"format({statistic}, digits = 12))"
+        )
         return map(
             float,
             subprocess.run(
@@ -196,9 +200,10 @@ def million():
 def scaling():
     """Each size runs in its own process, for its peak memory."""
     script = (
-        "import json, resource, speed; n = {}; y = speed.tm.datasets.make_bump(n_signal=n // 3000, n_background=n, rng=0)['energy'];"
-        "seconds = speed.timed(lambda: speed.bump(y).tohm_test())[0];"
-        "print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))"
+        "import json, resource, speed; n = {}; y = speed.tm.datasets.make_bump(n_signal=n // 3000, "
+        "n_background=n, rng=0)['energy'];seconds = speed.timed(lambda: "
+        "speed.bump(y).tohm_test())[0];print(json.dumps([seconds, "
+        "resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))"
     )
     (small, _), (large, memory) = (
         json.loads(

@@ -32,7 +32,8 @@ def parametric(label, model, **options):
         2 if "z" in test.process.name or "root" in test.process.name else 1
     )
     print(
-        f"{label:34} events {test.diagnostics.effective_events:8.2g}  shift {test.diagnostics.null_shift or 0:5.2f}  5% level {level:5.1f} ",
+        f"{label:34} events {test.diagnostics.effective_events:8.2g}  shift "
+        f"{test.diagnostics.null_shift or 0:5.2f}  5% level {level:5.1f} ",
         *cells,
         flush=True,
     )
@@ -60,7 +61,8 @@ def robust(label, make, samples=1500, **options):
     rows = np.median([test.diagnostics.effective_rows for test in tests])
     warned = np.mean([test.diagnostics.poor_limit for test in tests]) > 0.5
     print(
-        f"{label:44} rows {rows:6.1f}  limit {rates[0]:5.2f} {'warns' if warned else '     '}  normal {rates[1]:5.2f}  rademacher {rates[2]:5.2f}",
+        f"{label:44} rows {rows:6.1f}  limit {rates[0]:5.2f} {'warns' if warned else '     '}  normal "
+        f"{rates[1]:5.2f}  rademacher {rates[2]:5.2f}",
         flush=True,
     )
 

@@ -74,9 +74,12 @@ def _cases() -> list[_Case]:
 def _table(cases: list[_Case]) -> Summary:
     rows = []
     notes = [
-        "Examples 1 and 2 are simulated from the paper's settings, because its samples are not available, so their statistics differ from its own.",
-        "Example 3 uses the paper's data (Geyer 1991; Davison and Hinkley 1997). Its TOHM figure carries the Monte Carlo error of its simulated upcrossings; ours are computed.",
-        "For the exclusion test the paper prints the null's estimate, not the scanned phi, and 0.58 for -0.58 sigma.",
+        "Examples 1 and 2 are simulated from the paper's settings, because its samples are not available, "
+        "so their statistics differ from its own.",
+        "Example 3 uses the paper's data (Geyer 1991; Davison and Hinkley 1997). Its TOHM figure carries "
+        "the Monte Carlo error of its simulated upcrossings; ours are computed.",
+        "For the exclusion test the paper prints the null's estimate, not the scanned phi, and 0.58 for "
+        "-0.58 sigma.",
     ]
     for case in cases:
         with warnings.catch_warnings():
@@ -107,7 +110,8 @@ def _draw(cases: list[_Case], folder: Path) -> None:
     for case in cases:
         if case.options.get("reverse"):
             continue
-        model, options = case.model, case.options | {"rng": 0}
+        model = case.model
+        options: dict[str, Any] = case.options | {"rng": 0}
         sizes = {name: value for name, value in options.items() if name != "grid"}
         figures = {
             "fit": model.fit().plot(),

@@ -16,7 +16,7 @@ def as_series(name: str, values: Any) -> pd.Series:
     if isinstance(values, (pd.Series, pd.Index)):
         return pd.Series(values)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
         values = np.asarray(values)[:, 0]
     if np.ndim(values) != 1:
@@ -25,7 +25,7 @@ def as_series(name: str, values: Any) -> pd.Series:
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """Convert nullable, Arrow, boolean and object columns to NumPy's numbers or dates where they hold them."""
+    """Convert nullable, Arrow, boolean and object columns to NumPy's numbers or dates, if they are such."""
     dtype = column.dtype
     if isinstance(dtype, (pd.CategoricalDtype, pd.PeriodDtype, pd.DatetimeTZDtype)):
         return column
@@ -63,7 +63,10 @@ def text_problem(column: pd.Series) -> str | None:
             f"holds numbers stored as text, such as {examples[numbers].iloc[0]!r}. Convert it with {remedy}."
         )
     if dates.mean() > 0.6:
-        return f"holds dates stored as text, such as {examples[dates].iloc[0]!r}. Convert it with pd.to_datetime."
+        return (
+            f"holds dates stored as text, such as {examples[dates].iloc[0]!r}. Convert it with "
+            "pd.to_datetime."
+        )
     return None
 
 

@@ -68,7 +68,7 @@ class Bootstrap:
         return plain(self._plain)
 
     def averages(self, average: float, exponential: float) -> tuple[Estimate, Estimate]:
-        """Return the tails of Andrews and Ploberger's statistics, from the maximum's draws where they serve."""
+        """Return the tails of Andrews and Ploberger's statistics, from the draws at hand if they serve."""
         found = []
         for column, value in ((AVERAGE, average), (EXPONENTIAL, exponential)):
             draws = None if self._is_common(column, value) else self._tilted
@@ -114,14 +114,14 @@ class Bootstrap:
         self, column: int, value: float, aim: float, target: float, most: int
     ) -> tuple[Array, int]:
         """Size the alternatives so that a good share of their samples reach `value`, then draw from them."""
-        scan = self._scan
-        for spent in range(_TUNING, _TUNING * (_TUNING_ROUNDS + 1), _TUNING):
+        scan, spent = self._scan, 0
+        for _ in range(_TUNING_ROUNDS):
             more = partial(
                 self._simulator.run,
                 partial(_draw_tilted, scan, scan.tilt(aim, self._landmarks)),
                 batch=scan.batch,
             )
-            trial = more(_TUNING)
+            trial, spent = more(_TUNING), spent + _TUNING
             if 0.2 <= estimate.reaches(trial, column, value).mean() <= 0.85:
                 break
             aim *= float(np.clip(value / max(np.quantile(trial[:, column], 0.6), 1e-9), 0.3, 3))

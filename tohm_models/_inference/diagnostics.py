@@ -187,21 +187,21 @@ def _wild_failures(found: Diagnostics, context: Context) -> Iterator[str]:
         return
     if context.cov_type == "HAC":
         yield (
-            "In a series this short the wild bootstrap's p-value can be too small by half or more, most of all for "
-            "subtest='wald'. Treat it as rough, or model the dependence with lags."
+            "In a series this short the wild bootstrap's p-value can be too small by half or more, most of "
+            "all for subtest='wald'. Treat it as rough, or model the dependence with lags."
         )
     elif found.multipliers == "normal":
         yield (
-            "In a sample this small, normal multipliers can make the wild bootstrap's p-value too small by half or "
-            "more. Check it with cov_kwds={'multipliers': 'rademacher'}."
+            "In a sample this small, normal multipliers can make the wild bootstrap's p-value too small by "
+            "half or more. Check it with cov_kwds={'multipliers': 'rademacher'}."
         )
 
 
 def _scan_warnings(found: Diagnostics, context: Context) -> Iterator[str]:
     if found.n_unconverged:
         yield (
-            f"The fit failed at {found.n_unconverged} grid points, which are left out, so the statistic may be "
-            "too small. Narrow the search, or simplify or bound the model."
+            f"The fit failed at {found.n_unconverged} grid points, which are left out, so the statistic may "
+            "be too small. Narrow the search, or simplify or bound the model."
         )
     if found.n_separated and context.subtest == "wald":
         yield (
@@ -220,7 +220,10 @@ def _scan_warnings(found: Diagnostics, context: Context) -> Iterator[str]:
             if context.cov_type == "HAC"
             else "Use cov_type='HC3' for unequal variances or overdispersion, or 'HAC' for a time series."
         )
-        yield f"The residuals imply {ratio:.2f} times the variance that this test assumes, so its p-value is too small. {remedy}"
+        yield (
+            f"The residuals imply {ratio:.2f} times the variance that this test assumes, so its p-value is "
+            f"too small. {remedy}"
+        )
 
 
 def simulation_warnings(estimate: Estimate) -> Iterator[str]:
@@ -230,38 +233,50 @@ def simulation_warnings(estimate: Estimate) -> Iterator[str]:
         outcome = "mc_se may understate the error"
         if (effective or 0) < LEAST_EFFECTIVE:
             outcome = "the p-value is only an upper bound" if estimate.upper_bound else "the p-value is rough"
-        yield f"The importance weights are degenerate (effective sample size {effective:.1f}), so {outcome}. Raise n_sims."
+        yield (
+            f"The importance weights are degenerate (effective sample size {effective:.1f}), so {outcome}. "
+            "Raise n_sims."
+        )
     elif estimate.upper_bound:
-        yield f"None of the {estimate.n_sims} samples reached the statistic, so the p-value is only an upper bound. Raise n_sims."
+        yield (
+            f"None of the {estimate.n_sims} samples reached the statistic, so the p-value is only an upper "
+            "bound. Raise n_sims."
+        )
     elif effective is None and estimate.relative_error > 0.3:
         yield (
-            f"The null samples had too few excursions above c0: the bound is uncertain by {estimate.relative_error:.0%}. "
-            "Lower c0, or use more null samples."
+            "The null samples had too few excursions above c0: the bound is uncertain by "
+            f"{estimate.relative_error:.0%}. Lower c0, or use more null samples."
         )
     if estimate.failed_share > 0.05:
         yield (
-            f"In {estimate.failed_share:.0%} of the null samples a sub-test failed and was left out, so the p-value "
-            "may be too small. Narrow the search, or simplify or bound the model."
+            f"In {estimate.failed_share:.0%} of the null samples a sub-test failed and was left out, so the "
+            "p-value may be too small. Narrow the search, or simplify or bound the model."
         )
 
 
 def _notes(found: Diagnostics, context: Context) -> Iterator[str]:
     if found.infinite_variance:
-        yield "The score has infinite variance under the null, so the asymptotic methods do not apply, only the bootstrap."
+        yield (
+            "The score has infinite variance under the null, so the asymptotic methods do not apply, only "
+            "the bootstrap."
+        )
     if found.coarse_grid:
         yield (
-            "The grid is coarse: the p-value holds for these points, but a peak between them could be missed. "
-            "Use more points, or grid=None."
+            "The grid is coarse: the p-value holds for these points, but a peak between them could be "
+            "missed. Use more points, or grid=None."
         )
     if found.at_edge:
-        yield "The maximum is at the edge of the search, so the peak may lie beyond it. Fix a wider search in advance, if one makes sense."
+        yield (
+            "The maximum is at the edge of the search, so the peak may lie beyond it. Fix a wider search "
+            "in advance, if one makes sense."
+        )
     if found.n_degenerate:
         yield (
-            f"{found.n_degenerate} grid points are left out: the alternative adds nothing that can be estimated "
-            "there. Narrow the search to avoid them."
+            f"{found.n_degenerate} grid points are left out: the alternative adds nothing that can be "
+            "estimated there. Narrow the search to avoid them."
         )
     if found.n_separated and context.subtest != "wald":
         yield (
-            f"The data are separated at {found.n_separated} grid points: the statistic is finite there, but the "
-            "coefficients are not. Narrow the search to avoid them."
+            f"The data are separated at {found.n_separated} grid points: the statistic is finite there, but "
+            "the coefficients are not. Narrow the search to avoid them."
         )

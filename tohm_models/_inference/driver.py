@@ -170,7 +170,7 @@ def _context(
     """Judge an approximation at the statistic, but no lower than 5 % and no deeper than 5 sigma."""
     low = critical.get("5%", marginal.threshold(np.log(0.05)))
     high = critical.get("5 sigma", marginal.threshold(np.log(estimate.LEVELS["5 sigma"])))
-    usual, level = marginal.to_squared([low, min(max(c, low), max(high, low))]).tolist()
+    usual, level = marginal.to_squared(np.array([low, np.clip(c, low, np.maximum(high, low))])).tolist()
     mixture = not marginal.signed and marginal.share < 1
     return Context(method, description.subtest, description.cov_type, mixture, usual, level)
 

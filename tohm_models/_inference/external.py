@@ -122,8 +122,8 @@ def _check_values(name: str, given: Any, marginal: Marginal) -> Array:
         )
     if not marginal.signed and values.min(initial=0) < -1e-3:
         raise ValueError(
-            f"{name} falls to {values.min():g}, which a {marginal.law} statistic cannot; for a signed statistic "
-            "use Normal() or T(df)."
+            f"{name} falls to {values.min():g}, which a {marginal.law} statistic cannot; for a signed "
+            "statistic use Normal() or T(df)."
         )
     return values if marginal.signed else np.maximum(values, 0)
 
@@ -134,7 +134,8 @@ def _read_nulls(given: Any, series: pd.Series, shape: tuple[int, ...], marginal:
     nulls = _check_values("null_processes", given, marginal)
     if nulls.shape[1:] not in (shape, (len(series),)) or len(nulls) < 2:
         raise ValueError(
-            f"null_processes has shape {nulls.shape}; give two or more rows, each a scan of shape {shape} like process."
+            f"null_processes has shape {nulls.shape}; give two or more rows, each a scan of shape {shape} "
+            "like process."
         )
     return nulls.reshape(len(nulls), -1)
 

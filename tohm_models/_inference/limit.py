@@ -42,7 +42,7 @@ class Limit:
         level = self._thinning.lower(float(self._marginal.to_squared(c)))
         common = level <= 0 or (self._process.log_bonferroni(np.array(level)) > 0 and self._is_common(level))
         task = partial(self._process.draw_above, [-np.inf if common else level])
-        return self._estimate(task, SUPREMUM, level, _TARGET, _MOST, plain=common)
+        return self._estimate(task, SUPREMUM, level, _TARGET, _MOST, plain=bool(common))
 
     def averages(self, average: float, exponential: float) -> tuple[Estimate, Estimate]:
         """Return the tails of Andrews and Ploberger's statistics."""

@@ -60,8 +60,9 @@ class Method:
     def __init__(self, scan: Scan, name: str, c0: Any, n_sims: int | None, simulator: Simulator) -> None:
         if not scan.usable.any():
             raise ValueError(
-                "The alternative adds nothing that can be estimated at any grid point: the null model already "
-                "contains it, or too few rows lie on one side. Change the search, the grid or the model."
+                "The alternative adds nothing that can be estimated at any grid point: the null model "
+                "already contains it, or too few rows lie on one side. Change the search, the grid or the "
+                "model."
             )
         if name == "auto":
             name = (
@@ -73,8 +74,9 @@ class Method:
             )
         if scan.field is None and name != "bootstrap":
             raise ValueError(
-                f"method={name!r} does not apply: the score has infinite variance under the null, because the "
-                "alternative puts events where the null has almost none. Use method='bootstrap', or bound the support."
+                f"method={name!r} does not apply: the score has infinite variance under the null, because "
+                "the alternative puts events where the null has almost none. Use method='bootstrap', or "
+                "bound the support."
             )
         self.name, self._scan, self._n_sims, self.simulator = name, scan, n_sims, simulator
         self._levels = upcrossings.choose_thresholds(scan.marginal, c0, len(scan.shape))

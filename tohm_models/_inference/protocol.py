@@ -61,4 +61,4 @@ class Scan(Protocol):
         """Scan samples from the fitted null, a row each."""
 
     def tilt(self, level: float, points: Array) -> Tilt:
-        """Return alternatives at `points` whose expected statistic, on the chi-square scale, is near `level`."""
+        """Return alternatives at `points` that reach about `level`, on the chi-square scale."""

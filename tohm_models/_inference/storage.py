@@ -1,6 +1,8 @@
 """The plain, versioned form of a test's results. docs/saving.md describes it."""
 
+import datetime
 import math
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -11,6 +13,7 @@ from tohm_models._inference import laws
 from tohm_models._inference.diagnostics import Diagnostics
 
 _FORMAT, _VERSION = "tohm_models.TOHMResults", 1
+_NEW_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 _LAWS = {law.__name__: law for law in (laws.Normal, laws.T, laws.Chi2, laws.ChiBar2, laws.F)}
 
 
@@ -25,7 +28,9 @@ def check_version(version: Any, newest: int) -> None:
 
 def encode(fields: dict[str, Any]) -> dict[str, Any]:
     """Turn the fields of a test into JSON's types."""
-    return {"format": _FORMAT, "version": _VERSION} | {name: _plain(value) for name, value in fields.items()}
+    return {"format": _FORMAT, "version": _VERSION} | {
+        name: to_plain(value) for name, value in fields.items()
+    }
 
 
 def decode(stored: dict[str, Any]) -> dict[str, Any]:
@@ -35,90 +40,112 @@ def decode(stored: dict[str, Any]) -> dict[str, Any]:
             "stored is not a saved test; pass the dictionary that TOHMResults.to_dict() returned."
         )
     check_version(stored.get("version"), _VERSION)
-    return {name: _rich(value) for name, value in stored.items() if name not in ("format", "version")}
+    return {name: from_plain(value) for name, value in stored.items() if name not in ("format", "version")}
 
 
-def _plain(value: Any) -> Any:
+def to_plain(value: Any) -> Any:
+    """Turn one value into JSON's types."""
     match value:
         case np.generic():
-            return _plain(value.item())
+            return to_plain(value.item())
         case float() if not math.isfinite(value):
             return {"type": "float", "value": str(value)}
         case list() | tuple():
-            return [_plain(item) for item in value]
+            return [to_plain(item) for item in value]
         case laws.Law():
             return {"type": "law", "name": type(value).__name__, "fields": _plain_fields(value)}
         case Diagnostics():
             return {"type": "diagnostics", "fields": _plain_fields(value)}
         case pd.DataFrame():
-            columns = {name: _plain(column.tolist()) for name, column in value.items()}
-            return {"type": "frame", "index": _plain(value.index), "columns": columns}
+            columns = {name: to_plain(column.tolist()) for name, column in value.items()}
+            return {"type": "frame", "index": to_plain(value.index), "columns": columns}
         case pd.Series():
             return {
                 "type": "series",
                 "name": value.name,
-                "index": _plain(value.index),
-                "values": _plain(value.tolist()),
+                "index": to_plain(value.index),
+                "values": to_plain(value.tolist()),
             }
         case pd.MultiIndex():
             return {
                 "type": "product",
-                "levels": [_plain(value.get_level_values(j)) for j in range(value.nlevels)],
+                "levels": [to_plain(value.get_level_values(j)) for j in range(value.nlevels)],
             }
         case pd.Index():
-            return {"type": "index", "name": _plain(value.name)} | _plain_labels(value)
+            return {"type": "index", "name": to_plain(value.name)} | _plain_labels(value)
         case pd.Timestamp() | pd.Period() | pd.Timedelta():
             return {"type": "label"} | _plain_labels(pd.Index([value]))
     return value
 
 
 def _plain_fields(record: Any) -> dict[str, Any]:
-    return {name: _plain(value) for name, value in asdict(record).items()}
+    return {name: to_plain(value) for name, value in asdict(record).items()}
 
 
 def _plain_labels(index: Any) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
-        return {"kind": "period", "freq": index.freqstr, "values": [period.ordinal for period in index]}
+        return {"kind": "period", "freq": index.freqstr, "values": index.asi8.tolist()}
     if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
+        zone = None if index.tz is None else _zone_name(index.tz)
         ticks = (index if zone is None else index.tz_convert(None)).to_numpy().astype("int64").tolist()
         return {"kind": "datetime", "unit": index.unit, "zone": zone, "values": ticks}
     if isinstance(index, pd.TimedeltaIndex):
         return {"kind": "timedelta", "unit": index.unit, "values": index.to_numpy().astype("int64").tolist()}
-    return {"kind": "plain", "values": _plain(index.tolist())}
+    return {"kind": "plain", "values": to_plain(index.tolist())}
 
 
-def _rich(value: Any) -> Any:
+def _zone_name(zone: Any) -> str:
+    """Name a time zone so that pandas reads it back, whichever library it came from."""
+    filename = getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]
+    return (
+        getattr(zone, "key", None)
+        or getattr(zone, "zone", None)
+        or filename
+        or str(datetime.timezone(zone.utcoffset(datetime.datetime(2000, 1, 1))))
+    )
+
+
+def from_plain(value: Any) -> Any:
+    """Invert `to_plain`."""
     match value:
         case list():
-            return tuple(map(_rich, value))
+            return tuple(map(from_plain, value))
         case {"type": "float"}:
             return float(value["value"])
         case {"type": "law"}:
             return _LAWS[value["name"]](**value["fields"])
         case {"type": "diagnostics"}:
-            return Diagnostics(**{name: _rich(fact) for name, fact in value["fields"].items()})
+            return Diagnostics(**{name: from_plain(fact) for name, fact in value["fields"].items()})
         case {"type": "frame"}:
-            columns = {name: list(_rich(column)) for name, column in value["columns"].items()}
-            return pd.DataFrame(columns, index=_rich(value["index"]))
+            columns = {name: list(from_plain(column)) for name, column in value["columns"].items()}
+            return pd.DataFrame(columns, index=from_plain(value["index"]))
         case {"type": "series"}:
             return pd.Series(
-                _rich(value["values"]), index=_rich(value["index"]), name=value["name"], dtype=float
+                from_plain(value["values"]), index=from_plain(value["index"]), name=value["name"], dtype=float
             )
         case {"type": "product"}:
-            return pd.MultiIndex.from_arrays(_rich(value["levels"]))
+            return pd.MultiIndex.from_arrays(from_plain(value["levels"]))
         case {"type": "index"}:
-            return _rich_labels(value).rename(_rich(value["name"]))
+            return _rich_labels(value).rename(from_plain(value["name"]))
         case {"type": "label"}:
             return _rich_labels(value)[0]
     return value
 
 
+def _period_dtype(freq: str) -> pd.PeriodDtype:
+    # pandas 3 no longer reads the names that pandas 2.0 wrote.
+    return pd.PeriodDtype(
+        re.sub(r"(?<![A-Z-])(A|H|T|S|L|U|N)(?![A-Z])", lambda old: _NEW_FREQUENCIES[old[0]], freq)
+    )
+
+
 def _rich_labels(stored: dict[str, Any]) -> Any:
     values = stored["values"]
     if stored["kind"] == "period":
-        return pd.PeriodIndex([pd.Period(ordinal=ordinal, freq=stored["freq"]) for ordinal in values])
+        return pd.PeriodIndex(
+            pd.arrays.PeriodArray(np.array(values, dtype="int64"), dtype=_period_dtype(stored["freq"]))
+        )
     if stored["kind"] == "plain":
-        return pd.Index(list(_rich(values)))
+        return pd.Index(list(from_plain(values)))
     index: Any = pd.Index(np.array(values, dtype=f"{stored['kind']}64[{stored['unit']}]"))
     return index.tz_localize("UTC").tz_convert(stored["zone"]) if stored.get("zone") else index

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._columns import as_series, numbers, plain
+from tohm_models._models.pickling import Durable
 from tohm_models._typing import Array
 
 _DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Axis:
-    """Numbers stand for themselves; dates and durations count days, and periods count periods, from `origin`."""
+class Axis(Durable):
+    """Numbers stand for themselves. Dates and durations count days from `origin`, and periods periods."""
 
     name: str
     origin: Any = None

@@ -74,7 +74,7 @@ class TOHMModel(LikelihoodModel, ABC):
         for option in cls._row_options:
             if isinstance(given := options.get(option), str):
                 extras[option] = rows.column(option, look_up(option, given, frame))
-            elif np.ndim(given):
+            elif given is not None and np.ndim(given):
                 extras[option] = rows.column(option, given)
         absent = {
             f"{name} ({column.name!r})": np.where(column.isna(), np.nan, 0) for name, column in extras.items()
@@ -84,7 +84,8 @@ class TOHMModel(LikelihoodModel, ABC):
         response, design = parsed.evaluate(wanted)
         if len(response) < len(rows.kept) and missing != "drop":
             raise ValueError(
-                f"{len(rows.kept) - len(response)} rows have missing values in {formula!r}. Remove them, or pass missing='drop'."
+                f"{len(rows.kept) - len(response)} rows have missing values in {formula!r}. Remove them, or "
+                "pass missing='drop'."
             )
         present = response.index.to_numpy()
         rows = rows.keep(present)
@@ -129,7 +130,8 @@ class TOHMModel(LikelihoodModel, ABC):
     def _require_data(self) -> Rows:
         if self._rows is None:
             raise ValueError(
-                "This needs the data, which remove_data() has deleted. Build the model again, or test before removing them."
+                "This needs the data, which remove_data() has deleted. Build the model again, or test "
+                "before removing them."
             )
         return self._rows
 
@@ -143,7 +145,7 @@ class TOHMModel(LikelihoodModel, ABC):
                 if isinstance(value, np.ndarray) and name != "edges"
             }
             state = self.__getstate__() | {"inputs": replace(self._inputs, **empty), "rows": None}
-            vars(self).clear()
+            self.__dict__ = {}
             self.__setstate__(state)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -285,7 +287,8 @@ class TOHMModel(LikelihoodModel, ABC):
         scan, description, method = self._prepare(grid=grid, rng=rng, **options)
         if n_sims * len(description.index) > _MOST_SIMULATED_VALUES:
             raise ValueError(
-                f"n_sims times the grid is {n_sims * len(description.index):,} values, and the limit is {_MOST_SIMULATED_VALUES:,}. Simulate in parts."
+                f"n_sims times the grid is {n_sims * len(description.index):,} values, and the limit is "
+                f"{_MOST_SIMULATED_VALUES:,}. Simulate in parts."
             )
         return pd.DataFrame(
             method.simulator.run(scan.draw_null, n_sims, scan.batch), columns=description.index

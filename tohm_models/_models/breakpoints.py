@@ -1,4 +1,4 @@
-"""Is there a break anywhere in this regression?"""
+"""Regressions with one unknown break."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -114,7 +114,8 @@ class BreakpointGLM(Breakpoint):
         family = families.Gaussian() if family is None else family
         if not isinstance(family, families.Family):
             raise TypeError(
-                f"family must be an instance of a statsmodels family, such as sm.families.Poisson(), not {family!r}."
+                "family must be an instance of a statsmodels family, such as sm.families.Poisson(), not "
+                f"{family!r}."
             )
         if exposure is not None and not isinstance(family.link, families.links.Log):
             raise ValueError("exposure needs the log link; use offset with another.")
@@ -186,5 +187,6 @@ class BreakpointLogit(BreakpointGLM):
         successes = self._inputs.y * self._inputs.trials
         if count := int((np.abs(successes - successes.round()) > 1e-6).sum()):
             raise ValueError(
-                f"The response {self.endog_names!r} has {count} values between 0 and 1. Give counts with trials, or use BreakpointGLM for shares."
+                f"The response {self.endog_names!r} has {count} values between 0 and 1. Give counts with "
+                "trials, or use BreakpointGLM for shares."
             )

@@ -1,4 +1,4 @@
-"""Is there a bump anywhere in this spectrum?"""
+"""A bump at an unknown place in a spectrum."""
 
 from typing import Any
 
@@ -53,7 +53,8 @@ class BumpMixture(Mixture):
             )
             if high < first or low > last:
                 raise ValueError(
-                    f"search=({low:g}, {high:g}) holds no data, which run from {first:g} to {last:g}. Check its units."
+                    f"search=({low:g}, {high:g}) holds no data, which run from {first:g} to {last:g}. Check "
+                    "its units."
                 )
 
     @property

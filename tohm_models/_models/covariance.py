@@ -10,7 +10,8 @@ from tohm_models._checks import check_choice, check_count
 from tohm_models._scans.regression.sandwich import Sandwich
 from tohm_models._typing import Array
 
-_KEYWORDS = {"nonrobust": ()} | dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), ("multipliers",))
+_KEYWORDS: dict[str, tuple[str, ...]] = {"nonrobust": ()}
+_KEYWORDS |= dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), ("multipliers",))
 _KEYWORDS |= {
     "HAC": ("maxlags", "use_correction", "multipliers"),
     "cluster": ("groups", "use_correction", "multipliers"),
@@ -37,7 +38,8 @@ def read_sandwich(
     options, rows = dict(cov_kwds or {}), len(order)
     if unknown := [name for name in options if name not in _KEYWORDS[cov_type]]:
         raise ValueError(
-            f"cov_kwds has {unknown[0]!r}, but cov_type={cov_type!r} takes {list(_KEYWORDS[cov_type]) or 'nothing'}."
+            f"cov_kwds has {unknown[0]!r}, but cov_type={cov_type!r} takes "
+            f"{list(_KEYWORDS[cov_type]) or 'nothing'}."
         )
     if cov_type == "nonrobust":
         return None
@@ -61,11 +63,13 @@ def read_sandwich(
         codes = pd.factorize(read_groups(options["groups"]), sort=True)[0]
         if (codes < 0).any():
             raise ValueError(
-                f"groups has {(codes < 0).sum()} missing values in rows that the model uses. Drop those rows, or label them."
+                f"groups has {(codes < 0).sum()} missing values in rows that the model uses. Drop those "
+                "rows, or label them."
             )
         if codes.max() <= tested:
             raise ValueError(
-                f"groups has {codes.max() + 1} clusters, and testing {tested} coefficients needs more than {tested + 1}."
+                f"groups has {codes.max() + 1} clusters, and testing {tested} coefficients needs more than "
+                f"{tested + 1}."
             )
         options["groups"] = np.unique(codes, return_inverse=True)[1][order]
     return Sandwich(cov_type, rows, **options)

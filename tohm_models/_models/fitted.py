@@ -30,12 +30,13 @@ class Fitted:
     """Arrays only, so that it travels to workers. Any dispersion takes its maximum-likelihood value."""
 
     def __init__(self, name: str, results: Any) -> None:
-        model = getattr(results, "model", None)
+        model: Any = getattr(results, "model", None)
         kind = type(model)
         if kind not in (OLS, GLM, discrete.NegativeBinomial, *_DISCRETE) or not hasattr(results, "llf"):
             found = type(results if model is None else model).__name__
             raise TypeError(
-                f"{name} must be the fitted results of OLS, GLM, Logit, Probit, Poisson or NegativeBinomial, not {found}."
+                f"{name} must be the fitted results of OLS, GLM, Logit, Probit, Poisson or "
+                f"NegativeBinomial, not {found}."
             )
         if model.endog is None:
             raise ValueError(f"{name} has no data, which remove_data() has deleted. Fit it again.")
@@ -55,14 +56,8 @@ class Fitted:
         )
         self.design = _independent_columns(np.asarray(model.exog, dtype=float))
         ones = np.ones(len(self.y))
-        self.offset = sum(
-            (
-                getattr(model, part, None)
-                for part in ("offset", "exposure")
-                if getattr(model, part, None) is not None
-            ),
-            0 * ones,
-        )
+        offsets = [getattr(model, part, None) for part in ("offset", "exposure")]  # the latter is in logs
+        self.offset: Array = np.sum([0 * ones, *(part for part in offsets if part is not None)], axis=0)
         self.trials, self.weights = (
             ones * getattr(model, "n_trials", 1),
             ones * getattr(model, "var_weights", 1),
@@ -78,7 +73,8 @@ class Fitted:
             )
         if isinstance(family, families.Tweedie):
             raise ValueError(
-                f"{name} is a Tweedie model, whose likelihood statsmodels only approximates. Use another family."
+                f"{name} is a Tweedie model, whose likelihood statsmodels only approximates. Use another "
+                "family."
             )
         self.family = compat.restore_family(compat.store_family(family))
         self.title = kind.__name__ + (
@@ -88,13 +84,14 @@ class Fitted:
         counts = self.y * self.trials
         if self.discrete and ((self.weights != 1).any() or not np.allclose(counts, counts.round())):
             raise ValueError(
-                f"{name} has weights or a fractional response, so its likelihood is no distribution of counts. Give whole counts."
+                f"{name} has weights or a fractional response, so its likelihood is no distribution of "
+                "counts. Give whole counts."
             )
         self.parameters = self.design.shape[1] + (bool(self.mixing) or not self.discrete)
         self.logs, self.mean, self.dispersion = self.fit(self.y)
 
     def fit(self, y: Array) -> tuple[Array, Array, float]:
-        """Return each row's log-likelihood, its mean, and the dispersion or the negative binomial's alpha."""
+        """Return each row's log-likelihood and mean, and the dispersion or a negative binomial's alpha."""
         family = copy.copy(self.family)
         linear = isinstance(family, families.Gaussian) and getattr(family.link, "power", None) == 1
         data = Regression(

@@ -12,6 +12,7 @@ import pandas as pd
 from tohm_models._columns import plain, text_problem
 from tohm_models._models import compat
 from tohm_models._models.axis import Axis
+from tohm_models._models.pickling import durable
 from tohm_models._models.rows import Rows, look_up
 from tohm_models._portable import Portable
 
@@ -72,7 +73,8 @@ class Formula:
         if not isinstance(text, str) or not text.partition("~")[0].strip() or "~" not in text:
             raise ValueError(f"formula must be text with a response, such as 'y ~ x', not {text!r}.")
         self.text, self._engine = text, compat.formula_engine()
-        columns, variables, self._dates = {}, {"np": np}, {}
+        columns, self._dates = {}, {}
+        variables: dict[str, Any] = {"np": np}
         for name, alone in _names(text).items():
             value = namespace.get(name)
             if name in data.columns or name in data.index.names:
@@ -91,7 +93,7 @@ class Formula:
         self._frame = self._numbered(pd.DataFrame(columns, pd.RangeIndex(len(rows.kept))))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_recipe"}
+        return durable({name: value for name, value in vars(self).items() if name != "_recipe"})
 
     def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Make a date that stands alone a trend, not a category for every day."""
@@ -112,7 +114,7 @@ class Formula:
         return self._build(self._frame)[2]
 
     def evaluate(self, wanted: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the response and the design, indexed by position, for the complete rows among those `wanted`."""
+        """Return the response and the design, indexed by position, for the complete rows of `wanted`."""
         complete = self._frame.notna().all(axis=1).to_numpy() & wanted
         for frame in (
             self._frame,
@@ -204,6 +206,7 @@ def _plain_response(response: pd.DataFrame) -> pd.DataFrame:
         if codes in (["False", "True"], ["0", "1"]):
             return response.iloc[:, 1].to_frame(name)
         raise ValueError(
-            f"The response {name!r} holds categories, such as {codes[0]!r}. Recode it as numbers: 1 for an event, 0 for none."
+            f"The response {name!r} holds categories, such as {codes[0]!r}. Recode it as numbers: 1 for an "
+            "event, 0 for none."
         )
     return response

@@ -99,13 +99,15 @@ class Mixture(TOHMModel):
             name, self._rows = getattr(endog.edges, "name", None), Rows.of(y)
             if ends not in (None, (edges[0], edges[-1])):
                 raise ValueError(
-                    f"support={support!r} differs from the outer edges. Leave it out, and pass only the bins you want."
+                    f"support={support!r} differs from the outer edges. Leave it out, and pass only the "
+                    "bins you want."
                 )
             self._layout = spectrum.from_counts(y, edges)
         else:
             if ends is None:
                 raise TypeError(
-                    "support=(low, high) is required: the range in which events could be recorded. Use np.inf for an open end."
+                    "support=(low, high) is required: the range in which events could be recorded. Use "
+                    "np.inf for an open end."
                 )
             column = as_series("endog", endog)
             y, edges, name = self._read_events(endog, column, ends, missing), None, column.name
@@ -114,12 +116,14 @@ class Mixture(TOHMModel):
         if len(sample.points) < (needed := max(len(null.param_names) + 1 + (edges is None), 2)):
             what = "distinct values" if edges is None else "occupied bins"
             raise ValueError(
-                f"Too few rows or a constant response: {name or 'endog'} has {len(sample.points)} {what}, and this model needs {needed} or more."
+                f"Too few rows or a constant response: {name or 'endog'} has {len(sample.points)} {what}, "
+                f"and this model needs {needed} or more."
             )
         for role, density in zip(self._roles, (null, other), strict=True):
             if density._needs_positive and space.domain.low < 0:
                 raise ValueError(
-                    f"The {role} {density!r} needs positive values, but the support starts at {space.domain.low:g}. Start it above zero."
+                    f"The {role} {density!r} needs positive values, but the support starts at "
+                    f"{space.domain.low:g}. Start it above zero."
                 )
         ranges = [
             mixture_search.read_search(option, given, density, space.domain)
@@ -146,8 +150,8 @@ class Mixture(TOHMModel):
             outside = outside[y[outside] != inside[outside].astype(np.float32)]
         if len(outside):
             raise ValueError(
-                f"{label} has {len(outside)} values outside support=({support[0]:g}, {support[1]:g}), such as "
-                f"{y[outside[0]]:g}. Widen the support, or leave those events out."
+                f"{label} has {len(outside)} values outside support=({support[0]:g}, {support[1]:g}), such "
+                f"as {y[outside[0]]:g}. Widen the support, or leave those events out."
             )
         return inside
 
@@ -353,7 +357,8 @@ class Mixture(TOHMModel):
         params, notes = np.concatenate([own, [eta], place]), []
         if not best.converged.all():
             notes.append(
-                f"The fit failed at {(~best.converged).sum()} grid points, so this may not be the global maximum. Narrow the search, or simplify or bound the model."
+                f"The fit failed at {(~best.converged).sum()} grid points, so this may not be the global "
+                "maximum. Narrow the search, or simplify or bound the model."
             )
         warn(notes)
         null_params = np.concatenate([null.params, [0], place])

@@ -95,11 +95,12 @@ class MixtureResults(FitResults):
         ]
         if eta in (0, 1):
             notes.append(
-                f"Note: eta is on its boundary at {eta:.0f}, so it has no standard error, and the data say nothing about "
-                f"the parameters of the {first if eta else second}."
+                f"Note: eta is on its boundary at {eta:.0f}, so it has no standard error, and the data say "
+                f"nothing about the parameters of the {first if eta else second}."
             )
         elif np.isnan(self.bse).any():
             notes.append(
-                "Note: a parameter without a standard error is at the end of its range or search, or is not identified."
+                "Note: a parameter without a standard error is at the end of its range or search, or is "
+                "not identified."
             )
         return [], notes

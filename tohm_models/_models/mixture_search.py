@@ -51,7 +51,8 @@ def read_search(option: str, search: Any, density: Density, domain: Domain) -> R
             or (not isinstance(density, Custom) and (low == lower or high == upper))
         ):
             raise ValueError(
-                f"{option} takes {name} over ({low:g}, {high:g}), but it must stay inside ({lower:g}, {upper:g})."
+                f"{option} takes {name} over ({low:g}, {high:g}), but it must stay inside ({lower:g}, "
+                f"{upper:g})."
             )
     return ranges
 
@@ -60,8 +61,8 @@ def check_scannable(density: Density, role: str) -> None:
     """Refuse a search in three or more parameters."""
     if len(density.param_names) > 2:
         raise ValueError(
-            f"The {role} {density!r} has {len(density.param_names)} parameters to scan, {list(density.param_names)}, "
-            "and at most two are supported. Fix the others."
+            f"The {role} {density!r} has {len(density.param_names)} parameters to scan, "
+            f"{list(density.param_names)}, and at most two are supported. Fix the others."
         )
 
 
@@ -100,7 +101,8 @@ def user_axes(grid: Any, search: Ranges) -> list[Array]:
     ]
     if (count := np.prod([float(len(axis)) for axis in axes])) > grids.MAX_POINTS / 10:
         raise ValueError(
-            f"grid has {count:,.0f} points, and the limit for a mixture is {grids.MAX_POINTS // 10:,}. Use fewer."
+            f"grid has {count:,.0f} points, and the limit for a mixture is {grids.MAX_POINTS // 10:,}. Use "
+            "fewer."
         )
     return axes
 

@@ -1,4 +1,4 @@
-"""Which of two non-nested densities stands?"""
+"""Two non-nested densities, each tested against the other."""
 
 import warnings
 from dataclasses import dataclass

@@ -102,8 +102,8 @@ class Breakpoint(TOHMModel):
             _ = data.basis
         except CollinearError as error:
             raise ValueError(
-                f"The design is rank-deficient: the regressor {self._inputs.exog_names[error.column]!r} is constant or a "
-                "combination of others. Remove it."
+                f"The design is rank-deficient: the regressor {self._inputs.exog_names[error.column]!r} is "
+                "constant or a combination of others. Remove it."
             ) from None
         return data
 
@@ -112,7 +112,7 @@ class Breakpoint(TOHMModel):
         return {}
 
     def _null(self, robust: bool) -> tuple[Regression, NullFit, Array]:
-        """Return the sorted rows, pooled where that loses nothing, their null fit, and the switching columns."""
+        """Return the rows, sorted and if possible pooled, their null fit, and the switching columns."""
         inputs = self._inputs
         pooled = isinstance(self._family, families.Binomial) and not (robust or inputs.estimated_dispersion)
         if pooled not in self._nulls:
@@ -143,7 +143,8 @@ class Breakpoint(TOHMModel):
             1e-13 * np.linalg.norm(size) if data.estimated_dispersion else 1e-4 * null.separated
         ):
             raise ValueError(
-                f"The regressors give a perfect fit to {self._inputs.endog_name!r}, so nothing is left for a break to explain. Remove the regressor that determines it."
+                f"The regressors give a perfect fit to {self._inputs.endog_name!r}, so nothing is left for "
+                "a break to explain. Remove the regressor that determines it."
             )
 
     def _term(self, grid: Array, robust: bool = False) -> terms.Term:
@@ -173,7 +174,7 @@ class Breakpoint(TOHMModel):
         return self._inputs.axis.is_time or self._inputs.x_source == "index"
 
     def _time(self, data: Regression) -> Array:
-        """Return the rows in order of time: that of a break variable or an index that is a date, else the user's."""
+        """Order the rows in time: by a break variable or an index of dates, else as the user gave them."""
         source = np.arange(len(data.y)) if data.source is None else data.source
         labels = self._require_data().labels
         if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex)) and not self._x_is_time:
@@ -184,12 +185,14 @@ class Breakpoint(TOHMModel):
         if isinstance(groups, str):
             if self._frame is None:
                 raise ValueError(
-                    f"groups={groups!r} names a column, which only a model fresh from from_formula can look up; give the column itself."
+                    f"groups={groups!r} names a column, which only a model fresh from from_formula can look "
+                    "up; give the column itself."
                 )
             groups = look_up("groups", groups, self._frame)
         if np.ndim(groups) == 2 and np.shape(groups)[1] > 1:
             raise ValueError(
-                "groups has several columns, and only one-way clustering is supported; give one label for each row."
+                "groups has several columns, and only one-way clustering is supported; give one label for "
+                "each row."
             )
         return self._require_data().column("groups", groups)
 
@@ -203,7 +206,8 @@ class Breakpoint(TOHMModel):
         one_sided = check_choice("alternative", alternative or "two-sided", laws.ALTERNATIVES) != "two-sided"
         if one_sided and inputs.size > 1:
             raise ValueError(
-                f"alternative={alternative!r} needs a single added column, and this model adds {inputs.size}. Leave it out, or name one regressor in switching."
+                f"alternative={alternative!r} needs a single added column, and this model adds "
+                f"{inputs.size}. Leave it out, or name one regressor in switching."
             )
         studentized = (
             not robust
@@ -227,7 +231,8 @@ class Breakpoint(TOHMModel):
         )
         if robust and subtest == "lr":
             raise ValueError(
-                f"subtest='lr' has no robust form, so it cannot go with cov_type={cov_type!r}; use 'score' or 'wald'."
+                f"subtest='lr' has no robust form, so it cannot go with cov_type={cov_type!r}; use 'score' "
+                "or 'wald'."
             )
         marginal, sandwich = (
             self._marginal(subtest, alternative, robust),
@@ -341,7 +346,7 @@ class Breakpoint(TOHMModel):
         return jacobian[:, :-1] @ params[:-1] + data.offset, jacobian
 
     def _scale(self, linear: Array) -> float:
-        """Return the dispersion in the likelihood: concentrated out for a normal response, else that of the fit."""
+        """Return the likelihood's dispersion: concentrated out for a normal response, else the fit's."""
         data, family = self._unsorted, self._family or families.Gaussian()
         if isinstance(family, families.Gaussian):
             return float(np.mean(data.weights * unit_deviance(family, data.y, family.link.inverse(linear))))
@@ -444,8 +449,8 @@ class Breakpoint(TOHMModel):
         """
         cov_type = covariance.read_cov_type(cov_type)
         sandwich = self._sandwich(cov_type, cov_kwds, self._unsorted)
-        if cov_kwds and isinstance(cov_kwds.get("groups"), str):
-            cov_kwds = cov_kwds | {"groups": self._groups(cov_kwds["groups"])}
+        if cov_kwds and sandwich is not None and sandwich.groups is not None:
+            cov_kwds = dict(cov_kwds) | {"groups": pd.Series(sandwich.groups, self._require_data().labels)}
         use_t = (self._family is None and sandwich is None) if use_t is None else use_t
         return FitResultsWrapper(
             regression_fit.results(

@@ -70,7 +70,8 @@ def estimate(model: "Breakpoint") -> Estimates:
     allowed = np.where((grid >= search.low) & (grid <= search.high), drops, -np.inf)
     if not np.isfinite(allowed).any():
         raise ValueError(
-            "The alternative cannot be fitted anywhere in the search: the null model already contains it, too few rows lie on one side, or no fit converges. Change the search or the model."
+            "The alternative cannot be fitted anywhere in the search: the null model already contains it, "
+            "too few rows lie on one side, or no fit converges. Change the search or the model."
         )
     top = np.nanmax(allowed)
     theta = float(grid[np.argmax(allowed >= top - 1e-11 * top)])
@@ -88,11 +89,13 @@ def estimate(model: "Breakpoint") -> Estimates:
     problems = []
     if failed := int(np.isnan(allowed).sum()):
         problems.append(
-            f"The fit failed at {failed} values of theta, so this may not be the global maximum. Narrow the search, or change the link."
+            f"The fit failed at {failed} values of theta, so this may not be the global maximum. Narrow the "
+            "search, or change the link."
         )
     if fit.separated:
         problems.append(
-            "The data are separated at this break: some coefficients are infinite, and their values and standard errors here mean nothing. Narrow the search."
+            "The data are separated at this break: some coefficients are infinite, and their values and "
+            "standard errors here mean nothing. Narrow the search."
         )
     dispersion = float(fit.residuals @ fit.residuals / df_resid) if data.estimated_dispersion else 1.0
     return Estimates(np.append(coefficients, theta), fit, dispersion, df_resid, grid, top - drops, problems)
@@ -182,7 +185,7 @@ def results(model: "Breakpoint", sandwich: Sandwich | None, **facts: Any) -> Bre
 
 
 def _baselines(model: "Breakpoint") -> dict[str, Array]:
-    """Name what each xi changes, and give its value in the first regime as a combination of the regressors."""
+    """Name what each xi changes, with its first regime's value as a combination of coefficients."""
     inputs = model._inputs
     pick = np.eye(len(inputs.exog_names))
     if inputs.kind == "regime":

@@ -62,12 +62,13 @@ def read_table(name: str, given: Any, rows: Rows | None) -> dict[str, Array]:
         )
     if not frame.columns.is_unique:
         raise ValueError(
-            f"{name} has several columns named {frame.columns[frame.columns.duplicated()][0]!r}; rename all but one."
+            f"{name} has several columns named {frame.columns[frame.columns.duplicated()][0]!r}; rename all "
+            "but one."
         )
     if named and not isinstance(frame.columns, pd.RangeIndex):
         return {str(label): numbers(f"The column {label!r}", column) for label, column in frame.items()}
-    columns, table = [numbers(f"{name} (column {j})", column) for j, column in frame.items()], {}
-    for column in columns:
+    table: dict[str, Array] = {}
+    for column in (numbers(f"{name} (column {j})", values) for j, values in frame.items()):
         constant = "const" not in table and len(column) and (column == 1).all()
         numbered = f"x{len(table) + ('const' not in table)}"
         table[f"y{len(table) or ''}" if name == "endog" else "const" if constant else numbered] = column
@@ -117,7 +118,8 @@ def read_inputs(
             count := int(((extras[option] <= 0 if option == "exposure" else extras[option] < 0) & keep).sum())
         ):
             raise ValueError(
-                f"{labels[option]} has {count} {'zero or ' * (option == 'exposure')}negative values; mend or drop those rows."
+                f"{labels[option]} has {count} {'zero or ' * (option == 'exposure')}negative values; mend "
+                "or drop those rows."
             )
 
     ones = np.ones(len(x))
@@ -139,7 +141,7 @@ def read_inputs(
     if len(x) < 3:
         raise ValueError(f"Too few rows: {len(x)} are usable, and a break needs more than {len(names) + 2}.")
     size = (
-        len(call_term(function.value, x, np.median(x) if ends is None else np.mean(ends)))
+        len(call_term(function.value, x, float(np.median(x if ends is None else ends))))
         if function
         else len(columns) or 1
     )
@@ -195,12 +197,14 @@ def _read_break_var(
     if given is None:
         if kind != "regime":
             raise TypeError(
-                "break_var is required: the variable, or the name of the column or index, along which the break lies."
+                "break_var is required: the variable, or the name of the column or index, along which the "
+                "break lies."
             )
         index = rows.index
         if index.nlevels > 1 or (index.dtype.kind in "iu" and not index.is_unique and index.name is None):
             raise ValueError(
-                "break_var is needed, since the index has several levels or repeated row numbers. Name a column or a level, or use reset_index(drop=True) to take the rows in their order."
+                "break_var is needed, since the index has several levels or repeated row numbers. Name a "
+                "column or a level, or use reset_index(drop=True) to take the rows in their order."
             )
         column = pd.Series(index, name=index.name or "index")
     elif isinstance(given, str):
@@ -233,7 +237,8 @@ def _read_response(
     binomial = isinstance(family, families.Binomial)
     if len(others) > (binomial and trials is None):
         raise ValueError(
-            f"endog has the columns {list(responses)}; give one, or successes and failures for a binomial model without trials."
+            f"endog has the columns {list(responses)}; give one, or successes and failures for a binomial "
+            "model without trials."
         )
     if trials is not None and not binomial:
         raise ValueError("trials applies to the Binomial family only; use weights or exposure.")
@@ -294,11 +299,13 @@ def _check_variation(
 ) -> None:
     if observations <= parameters or len(y) < parameters:
         raise ValueError(
-            f"Too few rows: {len(y)} are usable, and this model has {parameters} parameters. Give more rows, or fewer regressors."
+            f"Too few rows: {len(y)} are usable, and this model has {parameters} parameters. Give more "
+            "rows, or fewer regressors."
         )
     if y.min() == y.max() and (observations == len(y) or y[0] in (0, 1)):
         raise ValueError(
-            f"The response {y_name!r} is constant, so there is no break to find. Check the column and the subset."
+            f"The response {y_name!r} is constant, so there is no break to find. Check the column and the "
+            "subset."
         )
     if x.min() == x.max():
         raise ValueError(f"break_var ({x_name!r}) is constant, so it cannot divide the rows. Choose another.")

@@ -210,11 +210,13 @@ class BreakpointResults(FitResults):
         notes = [
             f"In this model {model._change()}.",
             f"The {100 * (1 - alpha):g}% interval for the break, by {method}, is [{low}, {high}].",
-            "Warning: the p-value of xi above ignores the search for theta, and is too small. Use tohm_test().",
+            "Warning: the p-value of xi above ignores the search for theta, and is too small. Use "
+            "tohm_test().",
         ]
         if set(self._theta_interval(alpha)) & set(self._limits):
             notes.append(
-                "Note: the interval reaches an end of the search or of the data, so the break may lie beyond it, or not exist."
+                "Note: the interval reaches an end of the search or of the data, so the break may lie "
+                "beyond it, or not exist."
             )
         if axis.origin is not None:
             notes.append(f"Note: in the table, theta counts {axis.unit} from {format_place(axis.origin)}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ def find_search(inputs: RegressionInputs) -> Search:
         ):
             first, last = inputs.axis.to_labels(values[[0, -1]], observed=True)
             raise ValueError(
-                f"search holds no data to break at: {name!r} runs from {first} to {last}. Check its units, or widen it."
+                f"search holds no data to break at: {name!r} runs from {first} to {last}. Check its units, "
+                "or widen it."
             )
         return Search(low, high, inside, "")
 
@@ -51,12 +53,13 @@ def find_search(inputs: RegressionInputs) -> Search:
         inside, rule = _trimmed(values, np.ones(len(values)), trim)[0], f"{trim:g} of distinct values"
     if not len(inside):
         raise ValueError(
-            f"trim={trim:g} leaves no place for a break: no value of {name!r} has {least} observations on each side. Lower trim, or give search."
+            f"trim={trim:g} leaves no place for a break: no value of {name!r} has {least} observations on "
+            "each side. Lower trim, or give search."
         )
     if inputs.kind == "regime" and trim and least <= inputs.size:
         raise ValueError(
-            f"Too few rows for a regime: trim={trim:g} leaves {least}, and {inputs.size} switching coefficients need "
-            f"{inputs.size + 1}. Raise trim, name fewer in switching, or give more rows."
+            f"Too few rows for a regime: trim={trim:g} leaves {least}, and {inputs.size} switching "
+            f"coefficients need {inputs.size + 1}. Raise trim, name fewer in switching, or give more rows."
         )
     return Search(float(inside[0]), float(inside[-1]), inside, rule)
 
@@ -74,7 +77,7 @@ def default_grid(search: Search, project: Callable[[Array], Projection]) -> Arra
     # An end may be degenerate, so the pilot creeps up to each.
     near = np.array([1e-4, 1e-3, 1e-2])
     ranks = np.geomspace(1, max(len(search.observed), 1), 6).astype(int) - 1
-    picked = (
+    picked: Any = (
         np.concatenate([spread_indices(len(search.observed), 9), ranks, -1 - ranks])
         if len(search.observed)
         else []

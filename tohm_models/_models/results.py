@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.iolib.smpickle import load_pickle
 
 from tohm_models._checks import check_between
 from tohm_models._inference.results import TOHMResults
+from tohm_models._models.pickling import Durable
 from tohm_models._summary import FrameSummary, Summary, Table, facts_table, format_number
 from tohm_models._typing import Array
 
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class FitResults(LikelihoodModelResults):
+class FitResults(Durable, LikelihoodModelResults):
     """Estimates, some of which may have no standard error."""
 
     def __init__(
@@ -138,7 +140,7 @@ class FitResults(LikelihoodModelResults):
         return plot_fit(self, ax=ax, return_data=return_data)
 
     def remove_data(self) -> None:
-        """Delete the data from these results and their model, to save them small. Summaries and predictions still work."""
+        """Delete the data, from the model too. Summaries, and predictions for new rows, still work."""
         self.model._remove_data()
         self._cov_kwds = None
 
@@ -225,5 +227,4 @@ def load(fname: str | PathLike[str] | Any) -> Any:
     -------
     BreakpointResults, MixtureResults or TOHMResults
     """
-    # pandas' reader also opens the indexes that its older releases wrote.
-    return pd.read_pickle(fname, compression=None)
+    return load_pickle(fname)

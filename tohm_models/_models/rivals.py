@@ -40,7 +40,7 @@ class VuongTest:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Rows ``raw``, ``aic`` and ``bic``, with two-sided p-values, and the one-sided ones that pscl prints."""
+        """Rows ``raw``, ``aic`` and ``bic``, with two-sided p-values and pscl's one-sided ones."""
         statistics = np.array([self.statistic, self.statistic_aic, self.statistic_bic])
         log_p = np.log(2) + special.log_ndtr(-np.abs(statistics))
         columns = {
@@ -109,8 +109,8 @@ class RegressionComparison:
         ]
         notes = [
             f"Verdict, by Cox's test: {VERDICTS[self.verdict]}",
-            "Vuong's H0: both models are equally close to the truth. Cox's H0: the named model is true. Cox's "
-            "p-values cannot fall below 1 / (1 + simulations).",
+            "Vuong's H0: both models are equally close to the truth. Cox's H0: the named model is true. "
+            "Cox's p-values cannot fall below 1 / (1 + simulations).",
         ]
         return Summary(tables, notes + [f"Warning: {text}" for text in self.warnings])
 
@@ -172,12 +172,13 @@ def compare_nonnested(
         ]
         if (failed := int(np.isnan(drawn).sum())) > 0.01 * n_sims:
             problems.append(
-                f"A fit failed in {failed} samples from the {name} model, so its p-value is too large. Simplify the models."
+                f"A fit failed in {failed} samples from the {name} model, so its p-value is too large. "
+                "Simplify the models."
             )
         if impossible := int(np.isinf(drawn).sum()):
             problems.append(
-                f"{impossible} samples from the {name} model hold values that its rival cannot produce, and count against the rival. "
-                "Compare models that allow the same values."
+                f"{impossible} samples from the {name} model hold values that its rival cannot produce, and "
+                "count against the rival. Compare models that allow the same values."
             )
         if level < 1 / (1 + n_sims):
             problems.append(
@@ -233,24 +234,27 @@ def _match_rows(first: Fitted, second: Fitted) -> None:
             same = False
     if not same:
         raise ValueError(
-            f"res_a and res_b were fitted to different rows ({len(first.y)} and {len(second.y)}), often because of "
-            "missing values. Drop the incomplete rows first, and fit both to the same frame."
+            f"res_a and res_b were fitted to different rows ({len(first.y)} and {len(second.y)}), often "
+            "because of missing values. Drop the incomplete rows first, and fit both to the same frame."
         )
     if not np.allclose(first.y, second.y, rtol=1e-6, atol=0) or (first.trials != second.trials).any():
         raise ValueError(
-            f"res_a and res_b have different responses ({first.response!r} and {second.response!r}), so their likelihoods "
-            "are not comparable. Model the same response: for a logarithm, use a GLM with a log link."
+            f"res_a and res_b have different responses ({first.response!r} and {second.response!r}), so "
+            "their likelihoods are not comparable. Model the same response: for a logarithm, use a GLM "
+            "with a log link."
         )
     if first.discrete != second.discrete:
         raise ValueError(
-            "One of res_a and res_b gives probabilities of counts and the other a density, which are not comparable. Use two models of one kind."
+            "One of res_a and res_b gives probabilities of counts and the other a density, which are not "
+            "comparable. Use two models of one kind."
         )
 
 
 def _check_non_nested(first: Fitted, second: Fitted) -> None:
     if np.allclose(first.logs, second.logs, rtol=0, atol=1e-6):
         raise ValueError(
-            "res_a and res_b are identical: they give every row the same likelihood. Compare two different models."
+            "res_a and res_b are identical: they give every row the same likelihood. Compare two different "
+            "models."
         )
     for names, small, large in (
         ("res_a is nested in res_b", first, second),
@@ -261,7 +265,8 @@ def _check_non_nested(first: Fitted, second: Fitted) -> None:
             left = columns - large.design @ (large.design.T @ columns)
             if (np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(columns, axis=0) + 1e-10).all():
                 raise ValueError(
-                    f"{names}, and these tests do not hold for nested models. Use a likelihood-ratio or F test."
+                    f"{names}, and these tests do not hold for nested models. Use a likelihood-ratio or F "
+                    "test."
                 )
 
 

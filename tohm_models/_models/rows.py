@@ -8,11 +8,12 @@ import pandas as pd
 
 from tohm_models._checks import check_choice
 from tohm_models._columns import as_series
+from tohm_models._models.pickling import Durable
 from tohm_models._typing import Array
 
 
 @dataclass(frozen=True)
-class Rows:
+class Rows(Durable):
     """The rows supplied, the positions of those that `subset` selected, and of those kept."""
 
     index: pd.Index
@@ -77,8 +78,8 @@ class Rows:
         ):
             return table.iloc[places]
         raise ValueError(
-            f"{name} cannot be matched to the data's rows: its index differs, and has repeated or missing labels. "
-            "Give both the same index, or pass .to_numpy() to match by position."
+            f"{name} cannot be matched to the data's rows: its index differs, and has repeated or missing "
+            "labels. Give both the same index, or pass .to_numpy() to match by position."
         )
 
     def column(self, name: str, values: Any) -> pd.Series:

@@ -4,6 +4,8 @@ A smooth function has the same sum over the nodes as over the values, as far as 
 degree 15 follows it across the panel. A likelihood then costs the same at any sample size.
 """
 
+import itertools
+
 import numpy as np
 
 from tohm_models._typing import Array
@@ -22,7 +24,7 @@ def compress(values: Array, weights: Array, breaks: Array) -> tuple[Array, Array
     )
     parts = [
         _compress(values[cuts[a] : cuts[b]], weights[cuts[a] : cuts[b]], np.diff(cuts[a : b + 1]))
-        for a, b in zip(groups[:-1], groups[1:], strict=True)
+        for a, b in itertools.pairwise(groups)
     ]
     nodes, masses = zip(*parts, strict=True)
     return np.concatenate(nodes), np.concatenate(masses)

@@ -91,6 +91,7 @@ def maximize(
             x[moved[done]] += (share[:, None] * direction)[done]
             active = active[~finished]
             trial = _clip(x[active] + length[active, None] * step[active], x[active], region)
+    converged[active] = gain[active] < 100 * tolerance  # still creeping toward a maximum at infinity
     return Maxima(np.clip(x, region.lower, region.upper), value, converged)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,14 +85,15 @@ def natural_basis(
             if not np.isfinite(slopes).all():
                 break
             # Gram-Schmidt, not eigenvectors, whose signs and order would jump with rounding.
-            triangle = np.linalg.qr(np.vstack([slopes.T, 1e-4 * np.eye(len(x))]), mode="r")
+            triangle: Any = np.linalg.qr(np.vstack([slopes.T, 1e-4 * np.eye(len(x))]), mode="r")
             basis = np.linalg.solve(triangle.T * np.sign(np.diag(triangle)), basis)
             if np.abs(np.diag(triangle)).min() > 1e-2:
                 return basis
     if len(x):
         raise ValueError(
-            f"The parameters {', '.join(names)} cannot be told apart at {np.array2string(x, precision=5)}: some "
-            "combination of them leaves the normalised density unchanged. Fix one, or give other starting values."
+            f"The parameters {', '.join(names)} cannot be told apart at {np.array2string(x, precision=5)}: "
+            "some combination of them leaves the normalised density unchanged. Fix one, or give other "
+            "starting values."
         )
     return basis
 
@@ -116,6 +118,6 @@ def _unit_step(
         if step > 1e8 * abs(x[j]) > 0 and step > 1e40 * first:
             break
     raise ValueError(
-        f"The parameter {name!r} has no smooth effect on the normalised density near {x[j]:g}. Remove or fix it "
-        "(an overall factor cancels in normalising), or give another starting value."
+        f"The parameter {name!r} has no smooth effect on the normalised density near {x[j]:g}. Remove or "
+        "fix it (an overall factor cancels in normalising), or give another starting value."
     )

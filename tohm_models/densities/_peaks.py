@@ -44,8 +44,8 @@ class _Peak(Density):
         )
         if count > _MOST_WIDTHS:
             raise ValueError(
-                f"search spans {count:,.0f} widths of the signal, and the limit is {_MOST_WIDTHS:,}. Check the "
-                "units of the width, or narrow the search."
+                f"search spans {count:,.0f} widths of the signal, and the limit is {_MOST_WIDTHS:,}. Check "
+                "the units of the width, or narrow the search."
             )
         return (np.linspace if self.rel_width is None else np.geomspace)(low, high, int(count) + 2)
 

@@ -92,7 +92,8 @@ class DarkMatter(Density):
     def _to_free(self, params: Array, domain: Domain) -> Array:
         return 1 / params
 
-    _from_free = _to_free
+    def _from_free(self, free: Array, domain: Domain) -> Array:
+        return 1 / free
 
     def _free_bounds(self, domain: Domain) -> tuple[Array, Array]:
         # Heavy-tailed data send theta to infinity; stop where the cut-off no longer matters.
@@ -178,7 +179,7 @@ class ExpPolynomial(Density):
         return total
 
     def _start(self, y: Array, weights: Array, domain: Domain) -> Array:
-        start = np.zeros(self.degree)
+        start: Array = np.zeros(self.degree)
         if self.degree and np.isinf(domain.high - domain.low):
             # -((x - mean) / (2 sd))^degree, which decays toward the open end.
             mean, sd = moments(self._rescale(y, domain), weights)

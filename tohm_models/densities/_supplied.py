@@ -1,5 +1,6 @@
 """Shapes that the user supplies: a histogram, a function, or a SciPy distribution."""
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
@@ -88,7 +89,8 @@ class Custom(Density):
             )
         _check_signature(logpdf, start)
         self.param_names = tuple(start)
-        self._logpdf, self._broadcasts = Portable(logpdf), None
+        self._logpdf = Portable(logpdf)
+        self._broadcasts: bool | None = None
         self._initial = np.array(
             [check_between(f"start[{name!r}]", start[name], -np.inf, np.inf) for name in start]
         )
@@ -239,12 +241,10 @@ class FromScipy(Density):
             running = np.cumsum(weights)
             typical = y[np.searchsorted(running, spread_indices(int(running[-1]), 500) + 0.5)]
             held = {f"f{name}": value for name, value in self._fixed.items()}
-            with warnings.catch_warnings():
+            # If SciPy's fit fails, the moments will have to do.
+            with warnings.catch_warnings(), contextlib.suppress(ValueError, RuntimeError):
                 warnings.simplefilter("ignore")
-                try:
-                    guess = dict(zip(self._names, self._family.value.fit(typical, **held), strict=True))
-                except (ValueError, RuntimeError):  # the moments will have to do
-                    pass
+                guess = dict(zip(self._names, self._family.value.fit(typical, **held), strict=True))
         return np.array([(guess | self._initial)[name] for name in self.param_names], dtype=float)
 
     def _bounds(self, domain: Domain) -> tuple[Array, Array]:

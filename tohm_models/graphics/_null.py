@@ -93,7 +93,7 @@ def plot_upcrossings(
     return_data: bool = False,
     **options: Any,
 ) -> Any:
-    """Draw the expected upcrossings against the grid's size, with the elbow past which more points add little.
+    """Draw the expected upcrossings against the grid's size, with the elbow where they level off.
 
     Parameters
     ----------

@@ -63,8 +63,8 @@ class MixtureTilt:
     ) -> None:
         if len(params) * len(cells.points) > _MOST_TILT_NUMBERS:
             raise ValueError(
-                f"The search holds {len(params):,} distinct signals, too many for method='bootstrap' to reach a "
-                "small p-value. Use a coarser grid or a narrower search, or method='limit'."
+                f"The search holds {len(params):,} distinct signals, too many for method='bootstrap' to "
+                "reach a small p-value. Use a coarser grid or a narrower search, or method='limit'."
             )
         self._cells, self._scan = cells, scan
         scores = null.scores(cells.points)

@@ -23,7 +23,7 @@ def describe_params(density: Density, params: Array) -> str:
 
 
 def representatives(density: Density, params: Array) -> Array:
-    """Return the rows that a quadrature must be checked on. A peak's own places resolve it between its extremes."""
+    """Return the rows to check a quadrature on. Between its extremes, a peak's own places resolve it."""
     if len(params) < 20 or density._places(params) is None:
         return params
     corners = itertools.product(*zip(params.min(axis=0), params.max(axis=0), strict=True))
@@ -88,7 +88,7 @@ class Normalized:
         return len(self.panels) if self.density._has_mass else len(self._nodes)
 
     def log_prob(self, points: Array, params: Array) -> Array:
-        """Return log-densities of values, or log-probabilities of numbered bins, a row per row of `params`."""
+        """Return log-densities of values, or log-probabilities of bins, for each row of `params`."""
         with np.errstate(all="ignore"):
             masses = self._log_masses(params)
             if self.space.bins is None:

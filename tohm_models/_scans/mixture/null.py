@@ -103,8 +103,9 @@ def fit_null(density: Density, space: Space, observed: Sample, role: str) -> Nul
         if moved == 0:
             break
     raise RuntimeError(
-        f"The fit of the {role} {density!r} did not converge, and stopped"
-        f"{describe_params(density, density._from_free(free, domain))}. Give it other starting values, bounds, or fewer parameters."
+        f"The fit of the {role} {density!r} did not converge, and "
+        f"stopped{describe_params(density, density._from_free(free, domain))}. Give it other starting "
+        "values, bounds, or fewer parameters."
     )
 
 
@@ -122,8 +123,9 @@ def check_possible(family: Normalized, free: Array, sample: Sample, role: str) -
         density, space = family.density, family.space
         raise ValueError(
             f"The {role} {density!r}{describe_params(density, density._from_free(free, space.domain))} is "
-            f"{'zero' if logs[wrong[0]] < 0 else 'not finite'} where {sample.weights[wrong].sum():.0f} events lie, first at "
-            f"{space.describe(sample.points[wrong[0]])}. Narrow the support, or use a density that covers them."
+            f"{'zero' if logs[wrong[0]] < 0 else 'not finite'} where {sample.weights[wrong].sum():.0f} "
+            f"events lie, first at {space.describe(sample.points[wrong[0]])}. Narrow the support, or use a "
+            "density that covers them."
         )
 
 

@@ -50,9 +50,8 @@ def from_events(events: Array, support: tuple[float, float]) -> tuple[Space, Sam
     values, counts = np.unique(events, return_counts=True)
     sample = Sample(values, counts.astype(float))
     domain = _domain(support, *sample)
-    return Space(
-        domain, None, domain.edges(domain.from_axis(np.linspace(*domain.to_axis(values[[0, -1]]), 7)[1:-1]))
-    ), sample
+    low, high = domain.to_axis(values[[0, -1]])
+    return Space(domain, None, domain.edges(domain.from_axis(np.linspace(low, high, 7)[1:-1]))), sample
 
 
 def from_counts(counts: Array, edges: Array) -> tuple[Space, Sample]:

@@ -148,7 +148,7 @@ class Fitter:
         return found, information
 
     def _polish(self, x: Array, active: Array, problems: Problems) -> None:
-        """Scoring converges only linearly, so the estimates lag the likelihood; step on while steps shrink."""
+        """Step on while steps shrink: scoring converges linearly, so estimates lag the likelihood."""
         last = np.full(len(active), 1e3 * self.tolerance)
         while len(active):
             with np.errstate(all="ignore"):

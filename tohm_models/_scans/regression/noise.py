@@ -38,8 +38,9 @@ class Noise:
         elif isinstance(family, families.NegativeBinomial) or noise._power == 3 or 1 <= noise._power <= 2:
             return cls(family, np.maximum(mean, 1e-100), dispersion)
         raise ValueError(
-            f"No samples can be drawn from this {type(family).__name__} model, whose weights or variance function "
-            "match no distribution. Use method='tube' or 'limit', or cov_type='HC0' for a wild bootstrap."
+            f"No samples can be drawn from this {type(family).__name__} model, whose weights or variance "
+            "function match no distribution. Use method='tube' or 'limit', or cov_type='HC0' for a wild "
+            "bootstrap."
         )
 
     @property

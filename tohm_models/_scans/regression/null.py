@@ -77,8 +77,9 @@ def fit_null(data: Regression) -> NullFit:
     found, information = fitter.climb(start[None], Problems(np.zeros(1, dtype=int)))
     if not found.converged[0]:
         raise RuntimeError(
-            f"The {type(family).__name__} regression did not converge: its {type(family.link).__name__} link may lead "
-            "to means that the family does not allow. Use another link, such as the log or the logit."
+            f"The {type(family).__name__} regression did not converge: its {type(family.link).__name__} "
+            "link may lead to means that the family does not allow. Use another link, such as the log or "
+            "the logit."
         )
     weakest = np.linalg.eigvalsh(information[0]).min(initial=np.inf)
     separated = not data.estimated_dispersion and weakest < 1e-6 * min(np.mean(root**2), 1)

@@ -31,8 +31,8 @@ from tohm_models._typing import Array
 def perfect_fit_error() -> ValueError:
     """Return the error for an alternative that leaves no residuals."""
     return ValueError(
-        "The break gives a perfect fit to the response, so there is no noise to test it against. Check whether "
-        "the response was computed from the break variable."
+        "The break gives a perfect fit to the response, so there is no noise to test it against. Check "
+        "whether the response was computed from the break variable."
     )
 
 
@@ -205,7 +205,7 @@ class LikelihoodScan(RegressionScan):
 
 
 class RobustScan(RegressionScan):
-    """Score or Wald tests with a sandwich. Wild draws multiply the null's residuals, in a GLM's linearised form."""
+    """Score or Wald tests with a sandwich. Wild draws multiply the null's residuals; a GLM is linearised."""
 
     _sandwich: Sandwich
 

@@ -127,7 +127,7 @@ def call_term(function: Callable[..., Any], x: Array, theta: float) -> Array:
     """Return the user's columns as (columns, rows)."""
     with np.errstate(all="ignore"):
         given = function(x.copy(), float(theta))
-    listed = isinstance(given, (list, tuple)) and np.ndim(given) == 2 and np.shape(given)[1] == len(x)
+    listed = isinstance(given, (list, tuple)) and np.shape(given)[1:] == x.shape
     columns = np.atleast_2d(np.asarray(given, dtype=float) if listed else np.asarray(given, dtype=float).T)
     if columns.ndim != 2 or columns.shape[1] != len(x):
         raise ValueError(

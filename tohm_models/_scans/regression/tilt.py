@@ -182,7 +182,7 @@ class WildTilt:
 
 
 def _wild_sizes(squares: Array, level: float) -> Array:
-    """Return t, g and the log normaliser of the least tilt exp(t sum(a v) - g sum(a^2 v^2) / 2) that reaches `level`."""
+    """Return t, g and the log normaliser of the tilt exp(t sum(a v) - g sum(a^2 v^2) / 2) for `level`."""
 
     def shares(log_narrowing: Array) -> Array:
         return 1 - 1 / (1 + np.exp(log_narrowing)[:, None] * squares)

@@ -1,5 +1,9 @@
 import os
 
+# The arrays are small, and pytest-xdist already fills the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import pytest
 import statsmodels.formula

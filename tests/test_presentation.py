@@ -103,4 +103,4 @@ def test_without_matplotlib(tmp_path):
         "main(['--figures', 'out'])"
     )
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 1 and "6.681e-31" in run.stdout and "tohm_models[plot]" in run.stderr
+    assert run.returncode == 1 and "6.681e-31" in run.stdout and "pip install matplotlib" in run.stderr

@@ -12,7 +12,7 @@ from tohm_models._models.nonnested import MixtureComparison, NonNestedMixture
 from tohm_models._models.prediction import Prediction
 from tohm_models._models.regression_results import BreakpointResults
 from tohm_models._models.results import load
-from tohm_models._models.rivals import RegressionComparison, compare_nonnested
+from tohm_models._models.rivals import RegressionComparison, VuongTest, compare_nonnested
 
 __version__ = "0.1.0"
 
@@ -30,6 +30,7 @@ __all__ = [
     "RegressionComparison",
     "TOHMResults",
     "TOHMWarning",
+    "VuongTest",
     "compare_nonnested",
     "datasets",
     "densities",

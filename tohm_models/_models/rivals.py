@@ -186,20 +186,23 @@ def compare_nonnested(
             )
     warn(problems)
     details = [
+        *_details("Null (res_a)", first),
         ("Dep. Variable", first.response),
         ("No. Observations", f"{len(gaps):,}"),
-        ("Simulations", f"{n_sims:,}"),
     ]
-    for label, model in (("Null (res_a)", first), ("Alternative (res_b)", second)):
-        details += [
-            (label, model.title),
-            ("  Log-Likelihood", f"{model.logs.sum():.3f}"),
-            ("  Parameters", str(model.parameters)),
-        ]
+    details += [*_details("Alternative (res_b)", second), ("Simulations", f"{n_sims:,}")]
     cox = pd.DataFrame.from_dict(
         rows, orient="index", columns=["statistic", "expected", "pvalue", "mc_se", "level"]
     )
     return RegressionComparison(vuong, cox, tuple(details), tuple(problems))
+
+
+def _details(label: str, model: Fitted) -> list[tuple[str, str]]:
+    return [
+        (label, model.title),
+        ("Log-Likelihood", f"{model.logs.sum():.3f}"),
+        ("Parameters", str(model.parameters)),
+    ]
 
 
 def _draw_gaps(held: Fitted, rival: Fitted, rng: np.random.Generator, size: int) -> Array:

@@ -192,7 +192,9 @@ class FromScipy(Density):
         fixed = {
             name: value for name, value in [("loc", 0), ("scale", 1)][:ends] if name not in start
         } | fixed
-        self._family, self._names, self._initial = Portable(family), names, start
+        # SciPy's own families are saved by name, which outlasts its releases.
+        self._own = None if type(getattr(stats, family.name, None)) is type(family) else Portable(family)
+        self._names, self._initial = names, start
         self._fixed = {name: check_between(name, value, -np.inf, np.inf) for name, value in fixed.items()}
         self._label = family.name
         self.param_names = tuple(name for name in names if name not in fixed)
@@ -205,12 +207,16 @@ class FromScipy(Density):
         # Without a formula of its own, SciPy integrates the density one value at a time.
         self._has_mass = type(family)._cdf is not stats.rv_continuous._cdf
 
+    @property
+    def _family(self) -> Any:
+        return getattr(stats, self._label) if self._own is None else self._own.value
+
     def _arguments(self, params: Array) -> list[Any]:
         values = self._fixed | dict(zip(self.param_names, params.T[:, :, None], strict=True))
         return [values[name] for name in self._names]
 
     def _log_kernel(self, y: Array, params: Array, domain: Domain) -> Array:
-        family, (*shapes, loc, scale) = self._family.value, self._arguments(params)
+        family, (*shapes, loc, scale) = self._family, self._arguments(params)
         z = (y - loc) / scale
         low, high = family.support(*shapes)
         # The public method copies every argument to full size, at several times the cost.
@@ -221,7 +227,7 @@ class FromScipy(Density):
         return np.broadcast_to(logs, (len(params), len(y)))
 
     def _log_mass(self, edges: Array, params: Array, domain: Domain) -> Array:
-        family, arguments = self._family.value, self._arguments(params)
+        family, arguments = self._family, self._arguments(params)
         shape = (len(params), len(edges))
         low, high = family._get_support(*arguments[:-2])
         z = (edges - arguments[-2]) / arguments[-1]
@@ -244,7 +250,7 @@ class FromScipy(Density):
             # If SciPy's fit fails, the moments will have to do.
             with warnings.catch_warnings(), contextlib.suppress(ValueError, RuntimeError):
                 warnings.simplefilter("ignore")
-                guess = dict(zip(self._names, self._family.value.fit(typical, **held), strict=True))
+                guess = dict(zip(self._names, self._family.fit(typical, **held), strict=True))
         return np.array([(guess | self._initial)[name] for name in self.param_names], dtype=float)
 
     def _bounds(self, domain: Domain) -> tuple[Array, Array]:
@@ -254,7 +260,7 @@ class FromScipy(Density):
         return (self._ranges[:, 0] == 0) & (self._ranges[:, 1] == np.inf)
 
     def _knots(self) -> Array:
-        ends = np.ravel(self._family.value.support(*self._arguments(np.ones((1, len(self.param_names))))))
+        ends = np.ravel(self._family.support(*self._arguments(np.ones((1, len(self.param_names))))))
         return ends[np.isfinite(ends)]
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ def pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ImportError("Plots need matplotlib. Install it with: pip install 'tohm_models[plot]'") from None
+        raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from None
     return pyplot
 
 

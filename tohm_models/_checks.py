@@ -1,11 +1,15 @@
-"""Checks of scalar options, and the package's warning."""
+"""Checks of options, and the package's warning."""
 
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
+
+from tohm_models._typing import Array
 
 
 class TOHMWarning(UserWarning):
@@ -67,3 +71,22 @@ def check_range(name: str, value: Any, *, finite: bool = True) -> tuple[float, f
     if finite and high - low == float("inf"):
         raise ValueError(f"{name}={value!r} is unbounded; give two finite ends.")
     return low, high
+
+
+def check_elementwise(name: str, function: Callable[[Array], Array], values: Array) -> None:
+    """Refuse a function whose result for one value depends on the others, or on their order."""
+    some = np.arange(len(values))[: len(values) // 3 : -1]
+    whole = function(values)
+    try:
+        with np.errstate(all="ignore"):
+            same = np.allclose(
+                function(values[some]), whole[..., some], rtol=1e-8, atol=1e-12, equal_nan=True
+            )
+    except (ValueError, IndexError):
+        same = False
+    if not same:
+        raise ValueError(
+            f"{name} must treat each value by itself, since it is called on sorted and partial data. "
+            "Replace a mean or a standard deviation of its argument by a number, and use no other column "
+            "in it."
+        )

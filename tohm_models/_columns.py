@@ -87,7 +87,11 @@ def numbers(name: str, values: Any, *, infinite: bool = False) -> Array:
 
 def read_histogram(name: str, contents: Any, edges: Any, *, whole: bool) -> tuple[Array, Array]:
     """Check a histogram; `whole` contents are counts, whose outer bins may be open."""
-    contents, edges = numbers(name, contents), numbers("edges", edges, infinite=whole)
+    if isinstance(contents, pd.Series) and len(contents) and isinstance(contents.index[0], pd.Interval):
+        contents = contents.sort_index()  # value_counts() sorts by frequency
+    contents, edges = numbers(name, contents), numbers("edges", edges, infinite=True)
+    if not whole and np.isinf(edges).any():
+        raise ValueError("edges has an open bin, across which no shape can be flat. Give it a finite end.")
     if len(edges) != len(contents) + 1:
         raise ValueError(
             f"edges has {len(edges)} values for {len(contents)} {name}; give one more edge than bins."

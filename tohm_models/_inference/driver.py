@@ -1,7 +1,7 @@
 """Put a scan and a method together into a test, or into a table of null tails."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class Description:
     details: tuple[tuple[str, str], ...] = ()
     subtest: str | None = None
     cov_type: str | None = None
+    places: pd.Index | None = None  # what to report as theta, where that is not the grid point itself
+    warnings: tuple[str, ...] = ()
 
 
 def pvalue_table(estimates: Iterable[Estimate], index: Any) -> pd.DataFrame:
@@ -130,7 +132,12 @@ def assemble(
         "n_unconverged": int(np.isnan(process[usable]).sum()),
     }
     context = _context(marginal, description, method, statistic, critical_values)
-    diagnostics = diagnose(facts, found, context)
+    diagnostics, others = diagnose(facts, found, context), description.warnings
+    if method == "upcrossings" and excursions is not None and not excursions.means.any():
+        others += (
+            "No null sample crossed c0, so the p-value is a guess. Lower c0, or use more null samples.",
+        )
+    diagnostics = replace(diagnostics, warnings=others + diagnostics.warnings)
     warn(diagnostics.warnings)
     reported = (
         (None,) * 3
@@ -140,7 +147,11 @@ def assemble(
     c0, expected, expected_se = reported
     return TOHMResults(
         statistic=statistic,
-        theta=description.index[best : best + 1].tolist()[0] if shape else None,
+        theta=(description.index if description.places is None else description.places)[
+            best : best + 1
+        ].tolist()[0]
+        if shape
+        else None,
         process=pd.Series(process, index=description.index, name=description.process_name),
         pvalues=pvalue_table(rows.values(), list(rows)),
         functionals=functionals,

@@ -137,6 +137,11 @@ def _read_nulls(given: Any, series: pd.Series, shape: tuple[int, ...], marginal:
             f"null_processes has shape {nulls.shape}; give two or more rows, each a scan of shape {shape} "
             "like process."
         )
+    if marginal.signed and nulls.min() >= 0:
+        raise ValueError(
+            f"null_processes is never negative, unlike a {marginal.law} process. Give the statistics with "
+            "their signs, or square them and use Chi2(1) or F(1, df)."
+        )
     return nulls.reshape(len(nulls), -1)
 
 

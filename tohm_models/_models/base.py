@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from tohm_models._checks import check_choice, check_count
+from tohm_models._columns import numbers
 from tohm_models._inference import driver, storage
 from tohm_models._inference.driver import Description
 from tohm_models._inference.methods import METHODS, Method
@@ -17,7 +18,7 @@ from tohm_models._inference.protocol import Scan
 from tohm_models._inference.results import TOHMResults
 from tohm_models._inference.simulator import MAX_SIMS, Simulator, check_sims
 from tohm_models._models.formula import Formula, as_frame, caller_namespace
-from tohm_models._models.rows import Rows, complete_rows, look_up
+from tohm_models._models.rows import Rows, complete_rows
 from tohm_models._typing import Array, Seed
 
 _VERSION = 1
@@ -70,26 +71,29 @@ class TOHMModel(LikelihoodModel, ABC):
         rows = Rows.of(frame).subset(subset)
         if not len(rows.kept):
             raise ValueError("Too few rows: data, or the subset of it, is empty.")
-        extras = {}
-        for option in cls._row_options:
-            if isinstance(given := options.get(option), str):
-                extras[option] = rows.column(option, look_up(option, given, frame))
-            elif given is not None and np.ndim(given):
-                extras[option] = rows.column(option, given)
+        extras = {
+            option: rows.option(option, options[option], frame)
+            for option in cls._row_options
+            if isinstance(options.get(option), str) or np.ndim(options.get(option, 0))
+        }
         absent = {
             f"{name} ({column.name!r})": np.where(column.isna(), np.nan, 0) for name, column in extras.items()
         }
         wanted = complete_rows({"data": np.zeros(len(rows.kept))} | absent, missing)
+        for name in {"weights", "trials"} & set(extras):
+            wanted &= numbers(f"{name} ({extras[name].name!r})", extras[name]) != 0
         parsed = Formula(formula, frame, rows, caller_namespace(eval_env))
         response, design = parsed.evaluate(wanted)
-        if len(response) < len(rows.kept) and missing != "drop":
+        if len(response) < wanted.sum() and missing != "drop":
             raise ValueError(
-                f"{len(rows.kept) - len(response)} rows have missing values in {formula!r}. Remove them, or "
+                f"{wanted.sum() - len(response)} rows have missing values in {formula!r}. Remove them, or "
                 "pass missing='drop'."
             )
         present = response.index.to_numpy()
         rows = rows.keep(present)
-        options |= {name: column.iloc[present].set_axis(rows.labels) for name, column in extras.items()}
+        options |= {
+            name: type(column)(column.iloc[present].set_axis(rows.labels)) for name, column in extras.items()
+        }
         model = cls._from_matrices(response.set_axis(rows.labels), design.set_axis(rows.labels), options)
         assert model._rows is not None
         model._rows, model._formula, model._frame = (
@@ -119,9 +123,7 @@ class TOHMModel(LikelihoodModel, ABC):
         self, endog: pd.Series, exog: pd.DataFrame | None, param_names: list[str], *, hasconst: bool = False
     ) -> None:
         LikelihoodModel.__init__(self, endog, exog, hasconst=hasconst)
-        self.data.param_names = param_names
-        if exog is None:
-            self.data.xnames = param_names
+        self.data.param_names = self.data.xnames = param_names
         if self._formula is not None:
             self.formula = self._formula.text
         if self._rows is None:
@@ -220,7 +222,7 @@ class TOHMModel(LikelihoodModel, ABC):
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}, default "nonrobust"
             For regressions, with statsmodels' meanings.
         cov_kwds : dict, optional
-            ``maxlags`` for HAC; ``groups`` for cluster; ``use_correction`` for both; and
+            ``maxlags`` and ``time`` for HAC; ``groups`` for cluster; ``use_correction`` for both; and
             ``multipliers``, ``"normal"`` or ``"rademacher"``, for the wild bootstrap.
         c0 : float or pair of float, optional
             The low threshold whose upcrossings are counted; two for two scanned parameters.

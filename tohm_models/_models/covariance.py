@@ -10,11 +10,11 @@ from tohm_models._checks import check_choice, check_count
 from tohm_models._scans.regression.sandwich import Sandwich
 from tohm_models._typing import Array
 
-_KEYWORDS: dict[str, tuple[str, ...]] = {"nonrobust": ()}
-_KEYWORDS |= dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), ("multipliers",))
-_KEYWORDS |= {
-    "HAC": ("maxlags", "use_correction", "multipliers"),
-    "cluster": ("groups", "use_correction", "multipliers"),
+_KEYWORDS: dict[str, tuple[str, ...]] = {
+    "nonrobust": (),
+    **dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), ("multipliers",)),
+    "HAC": ("maxlags", "kernel", "time", "use_correction", "multipliers"),
+    "cluster": ("groups", "use_correction", "df_correction", "multipliers"),
 }
 
 
@@ -28,8 +28,8 @@ def read_sandwich(
     cov_type: str,
     cov_kwds: Any,
     order: Array,
-    time: Array,
-    read_groups: Callable[[Any], pd.Series],
+    default_time: Callable[[], Array],
+    read_column: Callable[[str, Any], pd.Series],
     tested: int,
 ) -> Sandwich | None:
     """Return the sandwich for the model's rows taken in `order`, or None for the classical covariance."""
@@ -54,18 +54,21 @@ def read_sandwich(
             if lags is None
             else check_count("maxlags", lags, 0, min(rows - 1, 10**8 // rows))
         )
+        check_choice("kernel", options.pop("kernel", "bartlett"), ("bartlett",))
+        given = options.get("time")
+        time = (
+            default_time()
+            if given is None
+            else np.argsort(_codes("time", read_column("time", given))[order], kind="stable")
+        )
         options |= {"maxlags": lags, "time": time}
     if cov_type == "cluster":
         if options.get("groups") is None:
             raise ValueError(
                 "cov_type='cluster' needs cov_kwds={'groups': ...}: a label for each row, or a column's name."
             )
-        codes = pd.factorize(read_groups(options["groups"]), sort=True)[0]
-        if (codes < 0).any():
-            raise ValueError(
-                f"groups has {(codes < 0).sum()} missing values in rows that the model uses. Drop those "
-                "rows, or label them."
-            )
+        codes = _codes("groups", read_column("groups", options["groups"]))
+        options.pop("df_correction", None)  # it bears on the t law of a fit alone
         if codes.max() <= tested:
             raise ValueError(
                 f"groups has {codes.max() + 1} clusters, and testing {tested} coefficients needs more than "
@@ -73,6 +76,16 @@ def read_sandwich(
             )
         options["groups"] = np.unique(codes, return_inverse=True)[1][order]
     return Sandwich(cov_type, rows, **options)
+
+
+def _codes(name: str, column: pd.Series) -> Array:
+    codes = pd.factorize(column, sort=True)[0]
+    if missing := int((codes < 0).sum()):
+        raise ValueError(
+            f"{name} has {missing} missing values in rows that the model uses. Drop those rows, or label "
+            "them."
+        )
+    return codes
 
 
 def describe(sandwich: Sandwich | None) -> str:

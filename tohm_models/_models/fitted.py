@@ -40,13 +40,6 @@ class Fitted:
             )
         if model.endog is None:
             raise ValueError(f"{name} has no data, which remove_data() has deleted. Fit it again.")
-        if not (
-            getattr(results, "converged", True)
-            and (getattr(results, "mle_retvals", None) or {}).get("converged", True)
-        ):
-            raise ValueError(
-                f"{name} did not converge. Fit it again, with a larger maxiter or another method."
-            )
         if np.any(getattr(model, "freq_weights", 1) != 1):
             raise ValueError(f"{name} has freq_weights, which are not supported; repeat the rows instead.")
         self.y, self.labels, self.response = (
@@ -89,10 +82,34 @@ class Fitted:
             )
         self.parameters = self.design.shape[1] + (bool(self.mixing) or not self.discrete)
         self.logs, self.mean, self.dispersion = self.fit(self.y)
+        self._check_agreement(name, results)
+
+    def _check_agreement(self, name: str, results: Any) -> None:
+        """Refuse a fit that our own refit would replace by another."""
+        if self.discrete and getattr(results, "scale", 1) != 1:
+            raise ValueError(
+                f"{name} has an estimated scale, so it has no likelihood to compare. Use NegativeBinomial "
+                "for overdispersed counts."
+            )
+        theirs = (
+            results.llf
+            if self.mixing
+            else self._logs(self.y, np.asarray(results.predict()), self.dispersion).sum()
+        )
+        if not self.logs.sum() - theirs < 0.05:
+            raise ValueError(
+                f"{name} is not at its maximum likelihood: it is penalised or constrained, or did not "
+                "converge. Fit it again with fit(), and a larger maxiter if need be."
+            )
+
+    def _logs(self, y: Array, mean: Array, dispersion: float) -> Array:
+        family = copy.copy(self.family)
+        family.n = self.trials
+        return family.loglike_obs(y, mean, self.weights, dispersion)
 
     def fit(self, y: Array) -> tuple[Array, Array, float]:
         """Return each row's log-likelihood and mean, and the dispersion or a negative binomial's alpha."""
-        family = copy.copy(self.family)
+        family = self.family
         linear = isinstance(family, families.Gaussian) and getattr(family.link, "power", None) == 1
         data = Regression(
             y,
@@ -108,8 +125,7 @@ class Fitted:
         if self.mixing:
             return negative_binomial.fit(data, mean, 2 if self.mixing == "nb2" else 1)
         dispersion = 1.0 if self.discrete else _dispersion(family, y, mean, self.weights)
-        family.n = self.trials
-        return family.loglike_obs(y, mean, self.weights, dispersion), mean, dispersion
+        return self._logs(y, mean, dispersion), mean, dispersion
 
     def reorder(self, order: Array) -> None:
         """Put the rows in another order."""

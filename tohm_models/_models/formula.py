@@ -15,6 +15,7 @@ from tohm_models._models.axis import Axis
 from tohm_models._models.pickling import durable
 from tohm_models._models.rows import Rows, look_up
 from tohm_models._portable import Portable
+from tohm_models._typing import Array
 
 _TOKEN = re.compile(
     r"""Q\(\s*(?:"([^"]*)"|'([^']*)')\s*\)|`([^`]*)`|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d]\w*)|([(){}\[\]])"""
@@ -83,6 +84,8 @@ class Formula:
                 columns[name] = _clean(rows.column(name, value))
             elif isinstance(value, pd.DataFrame) and len(value) == len(data):
                 variables[name] = rows.take(name, value).reset_index(drop=True)
+            elif isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == len(data):
+                variables[name] = value[rows.kept]
             elif name in namespace and (name not in ("C", "I", "Q") or callable(value)):
                 variables[name] = value
             if name in columns and alone:
@@ -90,7 +93,7 @@ class Formula:
                 if (axis := Axis.of(name, columns[name])).origin is not None:
                     self._dates[name] = axis
         self._variables = Portable(variables)
-        self._frame = self._numbered(pd.DataFrame(columns, pd.RangeIndex(len(rows.kept))))
+        self._frame = pd.DataFrame(columns, pd.RangeIndex(len(rows.kept)))
 
     def __getstate__(self) -> dict[str, Any]:
         return durable({name: value for name, value in vars(self).items() if name != "_recipe"})
@@ -107,37 +110,34 @@ class Formula:
 
     def _build(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
         with np.errstate(all="ignore"):
-            return compat.build_matrices(self.text, frame, self._variables.value, self._engine)
+            return compat.build_matrices(
+                self.text, self._numbered(frame), self._variables.value, self._engine
+            )
 
     @cached_property
     def _recipe(self) -> Any:
         return self._build(self._frame)[2]
 
-    def evaluate(self, wanted: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def evaluate(self, wanted: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the response and the design, indexed by position, for the complete rows of `wanted`."""
-        complete = self._frame.notna().all(axis=1).to_numpy() & wanted
-        for frame in (
-            self._frame,
-            self._frame[complete].apply(lambda column: _clean(column).set_axis(column.index))
-            if not complete.all()
-            else None,
-        ):
-            if frame is None:
-                break
-            try:
-                response, design, self._recipe = self._build(frame)
-            except Exception as error:  # each engine has its own kinds
-                if frame is self._frame and not complete.all() and complete.any():
-                    continue
-                self._explain(error)
+        complete = self._frame.notna().all(axis=1).to_numpy() & wanted[self._frame.index]
+        if complete.any():
+            self._dates = {name: Axis.of(name, self._frame[name][complete]) for name in self._dates}
+        # Incomplete rows stay in for lags, unless they spoil a transform or own a category.
+        retry = complete.any() and not complete.all()
+        try:
+            response, design, self._recipe = self._build(self._frame)
             present = wanted[response.index]
-            response, design, self._frame = response[present], design[present], frame
-            # Incomplete rows stay in for lags, unless they spoil a transform or own a category.
-            if not complete.any() or (len(design) and not _has_idle_category(design)):
-                break
-        if not len(response):
+            retry = retry and (not present.any() or _has_idle_category(design[present]))
+        except Exception as error:  # each engine has its own kinds
+            if not retry:
+                self._explain(error)
+        if retry:
+            self._frame = self._frame[complete].apply(lambda column: _clean(column).set_axis(column.index))
+            return self.evaluate(wanted)
+        if not present.any():
             self._explain(None)
-        return _plain_response(response), design
+        return _plain_response(response[present]), design[present]
 
     def _explain(self, error: Exception | None) -> None:
         for name, column in self._frame.items():
@@ -162,6 +162,11 @@ class Formula:
             design = compat.apply_recipe(self._recipe, self._numbered(frame), self._variables.value)
         return design.reindex(frame.index).to_numpy(float)
 
+    @staticmethod
+    def mentions(column: str, name: str) -> bool:
+        """Tell whether a column of a design was built from the named variable."""
+        return name in _names(column)
+
     def forget_rows(self) -> None:
         """Keep only a row for each category, unless a transform such as a spline needs them all."""
         frame, names = self._frame.dropna(), self._variables.value
@@ -173,9 +178,11 @@ class Formula:
         few = frame.loc[np.unique(np.concatenate([frame.index[:2], *firsts]))]
         try:
             with np.errstate(all="ignore"):
-                same = compat.apply_recipe(self._build(few)[2], frame, names).equals(
-                    compat.apply_recipe(self._recipe, frame, names)
+                first, second = (
+                    compat.apply_recipe(recipe, self._numbered(frame), names)
+                    for recipe in (self._build(few)[2], self._recipe)
                 )
+            same = first.equals(second)
         except Exception:  # any failure only means that the rows are needed
             same = False
         if same:

@@ -66,7 +66,10 @@ class MixtureResults(FitResults):
         """
         if exog is None:
             return pd.Series(self.fittedvalues, self.model._require_data().labels)
-        return self.pdf(exog[self.model.endog_names] if isinstance(exog, (pd.DataFrame, dict)) else exog)
+        name = self.model.endog_names
+        if isinstance(exog, (pd.DataFrame, dict)) and name not in exog:
+            raise ValueError(f"exog has no column {name!r}; pass the values of {name} themselves.")
+        return self.pdf(exog[name] if isinstance(exog, (pd.DataFrame, dict)) else exog)
 
     @property
     def fittedvalues(self) -> Array:

@@ -83,10 +83,22 @@ class Prediction:
 
 
 def read_new_rows(
-    model: "Breakpoint", exog: Any, *, break_var: Any = None, offset: Any = None, exposure: Any = None
+    model: "Breakpoint",
+    exog: Any,
+    *,
+    break_var: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    **unknown: Any,
 ) -> tuple[pd.Index, Array, Array, Array]:
     """Return the index, the regressors, the break variable and the offset of the rows to predict."""
     inputs = model._inputs
+    if unknown:
+        raise TypeError(
+            f"Unknown keyword {next(iter(unknown))!r}; new rows may have break_var, offset and exposure."
+        )
+    if isinstance(exog, pd.Series) and model._formula is not None and not isinstance(exog.name, str):
+        exog = exog.to_frame().T  # one row of a frame
     if exog is None:
         if any(given is not None for given in (break_var, offset, exposure)):
             raise ValueError("break_var, offset and exposure describe new rows, so they need exog too.")
@@ -120,7 +132,7 @@ def read_new_rows(
             and frame is not None
             and inputs.axis.name not in frame.columns
         ):
-            break_var = frame.index
+            break_var = frame.index if _index_is_meant(model, frame.index, design) else None
         x = inputs.axis.to_numbers(
             "break_var",
             column("break_var", break_var, None if inputs.x_source == "array" else inputs.axis.name),
@@ -131,6 +143,16 @@ def read_new_rows(
             with np.errstate(divide="ignore", invalid="ignore"):
                 total += transform(numbers(option, column(option, given, inputs.offset_names.get(option))))
     return rows.index, design, x, total
+
+
+def _index_is_meant(model: "Breakpoint", index: pd.Index, design: Array) -> bool:
+    """Tell the model's own labels from the numbers 0, 1, 2 that any new frame gets."""
+    if not index.equals(pd.RangeIndex(len(index))):
+        return True
+    x = model._inputs.x
+    own = np.flatnonzero(np.isin(x, index))
+    same = model._rows is not None and model._inputs.axis.whole and len(own) > 0
+    return same and np.allclose(design[x[own].astype(int)], model._inputs.exog[own])
 
 
 def _read_design(model: "Breakpoint", exog: Any, frame: pd.DataFrame | None) -> Array:

@@ -6,36 +6,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
 from tohm_models._checks import check_choice
 from tohm_models._inference import grid as grids
 from tohm_models._inference import laws
 from tohm_models._inference.driver import Description
-from tohm_models._inference.report import format_place
-from tohm_models._models import compat, covariance, regression_fit
-from tohm_models._models.base import TOHMModel
+from tohm_models._models import covariance, regression_fit, regression_words
 from tohm_models._models.regression_inputs import RegressionInputs
+from tohm_models._models.regression_likelihood import BreakLikelihood
 from tohm_models._models.regression_search import Search, default_grid, find_search
 from tohm_models._models.results import FitResultsWrapper
 from tohm_models._models.rows import Rows, look_up
 from tohm_models._scans.regression import scan as scans
 from tohm_models._scans.regression import terms
 from tohm_models._scans.regression.data import CollinearError, Regression, whiten
-from tohm_models._scans.regression.glm import unit_deviance, working_terms
 from tohm_models._scans.regression.null import NullFit, fit_null
 from tohm_models._scans.regression.projection import Projection
 from tohm_models._scans.regression.sandwich import Sandwich
 from tohm_models._typing import Array
 
-_SUBTESTS = {"lr": "likelihood ratio", "wald": "Wald", "score": "score"}
 
-
-class Breakpoint(TOHMModel):
+class Breakpoint(BreakLikelihood):
     """A regression whose alternative adds columns that depend on theta."""
 
-    _inputs: RegressionInputs
     _row_options = ("break_var", "weights", "trials", "offset", "exposure")
 
     @classmethod
@@ -72,28 +66,8 @@ class Breakpoint(TOHMModel):
         return next((j for j in range(exog.shape[1]) if (exog[:, j] == exog[0, j]).all()), None)
 
     @cached_property
-    def _family(self) -> Any:
-        return None if self._inputs.family is None else compat.restore_family(self._inputs.family)
-
-    @cached_property
     def _search(self) -> Search:
         return find_search(self._inputs)
-
-    @cached_property
-    def _unsorted(self) -> Regression:
-        self._require_data()
-        inputs = self._inputs
-        weights = inputs.weights * inputs.trials
-        return Regression(
-            inputs.y,
-            inputs.exog,
-            inputs.x,
-            weights,
-            inputs.offset,
-            inputs.trials,
-            self._family,
-            inputs.estimated_dispersion,
-        )
 
     @cached_property
     def _sorted(self) -> Regression:
@@ -169,37 +143,45 @@ class Breakpoint(TOHMModel):
             else self._search.observed
         )
 
-    @property
-    def _x_is_time(self) -> bool:
-        return self._inputs.axis.is_time or self._inputs.x_source == "index"
+    @cached_property
+    def _clock(self) -> tuple[str, Array]:
+        """Name what orders the rows in time, and give each row's time."""
+        inputs, labels = self._inputs, self._require_data().labels
+        if inputs.axis.is_time or inputs.x_source == "index":
+            return inputs.axis.name, inputs.x
+        if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex)):
+            return "the index", labels.asi8
+        # Distinct values at a fixed step, such as years, are times too.
+        steps = np.diff(self._sorted.x)
+        if steps.min() > 0 and np.mean(steps < 1.001 * steps.min()) > 0.5:
+            return inputs.axis.name, inputs.x
+        return "row", np.arange(len(labels))
 
     def _time(self, data: Regression) -> Array:
-        """Order the rows in time: by a break variable or an index of dates, else as the user gave them."""
-        source = np.arange(len(data.y)) if data.source is None else data.source
-        labels = self._require_data().labels
-        if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex)) and not self._x_is_time:
-            return np.argsort(labels.asi8[source], kind="stable")
-        return np.argsort(data.x if self._x_is_time else source, kind="stable")
+        """Return the rows of `data` in order of time."""
+        time = self._clock[1]
+        return np.argsort(time if data.source is None else time[data.source], kind="stable")
 
-    def _groups(self, groups: Any) -> pd.Series:
-        if isinstance(groups, str):
+    def _column(self, option: str, given: Any) -> pd.Series:
+        """Read a row-wise entry of `cov_kwds`."""
+        if isinstance(given, str):
             if self._frame is None:
                 raise ValueError(
-                    f"groups={groups!r} names a column, which only a model fresh from from_formula can look "
-                    "up; give the column itself."
+                    f"{option}={given!r} names a column, which only a model fresh from from_formula can "
+                    "look up; give the column itself."
                 )
-            groups = look_up("groups", groups, self._frame)
-        if np.ndim(groups) == 2 and np.shape(groups)[1] > 1:
+            given = look_up(option, given, self._frame)
+        if np.ndim(given) == 2 and np.shape(given)[1] > 1:
             raise ValueError(
-                "groups has several columns, and only one-way clustering is supported; give one label for "
-                "each row."
+                f"{option} has several columns, and only one is supported; give one label for each row."
             )
-        return self._require_data().column("groups", groups)
+        return self._require_data().column(option, given)
 
     def _sandwich(self, cov_type: str, cov_kwds: Any, data: Regression) -> Sandwich | None:
         order = np.arange(len(data.y)) if data.source is None else data.source
-        time = self._time(data) if cov_type == "HAC" else order
-        return covariance.read_sandwich(cov_type, cov_kwds, order, time, self._groups, self._inputs.size)
+        return covariance.read_sandwich(
+            cov_type, cov_kwds, order, partial(self._time, data), self._column, self._inputs.size
+        )
 
     def _marginal(self, subtest: str, alternative: str | None, robust: bool) -> laws.Marginal:
         inputs = self._inputs
@@ -227,7 +209,7 @@ class Breakpoint(TOHMModel):
         subtest = check_choice(
             "subtest",
             subtest or ("score" if robust else "wald" if self._family is None else "lr"),
-            tuple(_SUBTESTS),
+            tuple(regression_words.SUBTESTS),
         )
         if robust and subtest == "lr":
             raise ValueError(
@@ -261,52 +243,20 @@ class Breakpoint(TOHMModel):
         index = inputs.theta_axis.to_labels(points, observed=not self._smooth).rename(
             "theta" if inputs.function else inputs.axis.name
         )
-        name = f"{_SUBTESTS[subtest]} statistic"
-        if marginal.signed:
-            name = (
-                "signed root of the likelihood ratio"
-                if subtest == "lr"
-                else f"{_SUBTESTS[subtest]} {'t' if marginal.radius.studentized else 'z'}"
-            )
+        places = None
+        if grid is not None and not self._smooth:
+            last = np.maximum(np.searchsorted(data.x, points, side="right") - 1, 0)
+            places = inputs.axis.to_labels(data.x[last], observed=True)
         details = (
-            *self._details(sandwich),
-            ("Sub-test", _SUBTESTS[subtest]),
+            *self._details(sandwich, cov_kwds),
+            ("Sub-test", regression_words.SUBTESTS[subtest]),
             ("Alternative", marginal.alternative),
         )
-        return scan, Description(
-            index, *self._wording(index, marginal.alternative), name, details, subtest, cov_type
-        )
+        wording = regression_words.describe_test(inputs, index, subtest, marginal)
+        lost = regression_words.lost_splits(inputs, points, scan.usable)
+        return scan, Description(index, *wording, details, subtest, cov_type, places, tuple(lost))
 
-    def _change(self) -> str:
-        """Say what the alternative adds."""
-        inputs = self._inputs
-        y, x = inputs.endog_name, inputs.axis.name
-        which = (
-            "the coefficients"
-            if len(inputs.switching) == len(inputs.exog_names)
-            else "the coefficients of " + ", ".join(inputs.exog_names[j] for j in inputs.switching)
-        )
-        last = "; theta is the last value of the first regime"
-        return {
-            "kink": f"the slope of {y} in {x} changes by xi at theta",
-            "jump": f"{y} jumps by xi for {x} > theta{last}",
-            "regime": f"{which} change by xi for {x} > theta{last}",
-            "callable": f"the regression of {y} gains xi times the given function of {x} and theta",
-        }[inputs.kind]
-
-    def _wording(self, index: pd.Index, alternative: str) -> tuple[str, str, str]:
-        kind = {"regime": "change of regime", "callable": "added term"}.get(
-            self._inputs.kind, self._inputs.kind
-        )
-        low, high = map(format_place, index[[0, -1]].tolist())
-        sign = {"two-sided": "not zero", "larger": "positive", "smaller": "negative"}[alternative]
-        return (
-            f"TOHM test for {'an' if kind[0] == 'a' else 'a'} {kind}",
-            f"no {kind} (xi = 0): one regression holds for every {self._inputs.axis.name}.",
-            f"for some theta in [{low}, {high}] and xi {sign}, {self._change()}.",
-        )
-
-    def _details(self, sandwich: Sandwich | None) -> list[tuple[str, str]]:
+    def _details(self, sandwich: Sandwich | None, cov_kwds: Any) -> list[tuple[str, str]]:
         inputs, family = self._inputs, self._family
         details = [
             ("Dep. Variable", inputs.endog_name),
@@ -318,114 +268,18 @@ class Breakpoint(TOHMModel):
             ("Rows dropped", f"{self._require_data().dropped:,}"),
             ("Covariance", covariance.describe(sandwich)),
         ]
-        return details + [("Trim", self._search.rule)] * bool(self._search.rule)
-
-    def _added(self, exog: Array, x: Array, theta: float) -> Array:
-        """Return the alternative's columns, a row for each observation."""
-        inputs = self._inputs
-        if inputs.function is not None:
-            return terms.call_term(inputs.function.value, x, theta).T
-        if inputs.kind == "kink":
-            return np.maximum(x - theta, 0)[:, None]
-        return (x > theta)[:, None] * (exog[:, inputs.switching] if inputs.switching else 1.0)
-
-    def _jacobian(self, params: Array, exog: Array, x: Array) -> Array:
-        """Return the derivatives of the linear predictor. All but the last, for theta, are the design."""
-        theta, xi = params[-1], params[exog.shape[1] : -1]
-        slope = -xi[0] * (x > theta) * (self._inputs.kind == "kink")
-        if self._inputs.function is not None:
-            step = max(1e-7 * self._inputs.theta_span, 1e-12 * abs(theta))
-            slope = (
-                (self._added(exog, x, theta + step) - self._added(exog, x, theta - step)) @ xi / (2 * step)
+        if sandwich is not None and sandwich.time is not None:
+            details.append(
+                ("Time ordered by", self._clock[0] if (cov_kwds or {}).get("time") is None else "cov_kwds")
             )
-        return np.column_stack([exog, self._added(exog, x, theta), slope])
-
-    def _linear(self, params: Array) -> tuple[Array, Array]:
-        data = self._unsorted
-        jacobian = self._jacobian(params, data.design, data.x)
-        return jacobian[:, :-1] @ params[:-1] + data.offset, jacobian
-
-    def _scale(self, linear: Array) -> float:
-        """Return the likelihood's dispersion: concentrated out for a normal response, else the fit's."""
-        data, family = self._unsorted, self._family or families.Gaussian()
-        if isinstance(family, families.Gaussian):
-            return float(np.mean(data.weights * unit_deviance(family, data.y, family.link.inverse(linear))))
-        return (
-            1.0
-            if isinstance(family, (families.Binomial, families.Poisson, families.NegativeBinomial))
-            else self._estimates.dispersion
-        )
-
-    def _log_likelihoods(self, linear: Array, scale: float) -> Array:
-        inputs = self._inputs
-        family = families.Gaussian() if inputs.family is None else compat.restore_family(inputs.family)
-        family.n = inputs.trials
-        with np.errstate(all="ignore"):
-            return family.loglike_obs(inputs.y, family.link.inverse(linear), inputs.weights, scale)
-
-    def loglikeobs(self, params: ArrayLike) -> Array:
-        """Return the log-likelihood of each row.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
-        linear = self._linear(self._read_params(params))[0]
-        return self._log_likelihoods(linear, self._scale(linear))
-
-    def score(self, params: ArrayLike) -> Array:
-        """Return the gradient of `loglike`. For a jump or a regime it is zero in theta.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
-        linear, jacobian = self._linear(self._read_params(params))
-        root, residuals = working_terms(
-            self._family or families.Gaussian(), linear, self._unsorted.y, self._unsorted.weights
-        )
-        return (root * residuals) @ jacobian / self._scale(linear)
-
-    def hessian(self, params: ArrayLike) -> Array:
-        """Return the second derivatives of `loglike`, which exist where theta is not an observed value.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
-        params, data = self._read_params(params), self._unsorted
-        linear, jacobian = self._linear(params)
-        root = working_terms(self._family or families.Gaussian(), linear, data.y, data.weights)[0]
-        lengths = np.linalg.norm(jacobian.T * root, axis=1) / np.sqrt(self._scale(linear))
-        steps = np.where(lengths > 0, 1e-4 / np.maximum(lengths, 1e-300), 0)
-        if self._inputs.kind == "kink" and (gap := np.abs(data.x - params[-1]).min()):
-            steps[-1] = min(steps[-1], gap / 2)
-        rows = np.array(
-            [
-                (self.score(params + step) - self.score(params - step)) / (2 * step.sum() or 1)
-                for step in np.diag(steps)
-            ]
-        )
-        return (rows + rows.T) / 2
+        return details + [("Trim", self._search.rule)] * bool(self._search.rule)
 
     @cached_property
     def _estimates(self) -> regression_fit.Estimates:
         return regression_fit.estimate(self)
+
+    def _fitted_dispersion(self) -> float:
+        return self._estimates.dispersion
 
     def fit(
         self,
@@ -449,11 +303,20 @@ class Breakpoint(TOHMModel):
         """
         cov_type = covariance.read_cov_type(cov_type)
         sandwich = self._sandwich(cov_type, cov_kwds, self._unsorted)
-        if cov_kwds and sandwich is not None and sandwich.groups is not None:
-            cov_kwds = dict(cov_kwds) | {"groups": pd.Series(sandwich.groups, self._require_data().labels)}
-        use_t = (self._family is None and sandwich is None) if use_t is None else use_t
-        return FitResultsWrapper(
-            regression_fit.results(
-                self, sandwich, cov_type=cov_type, _cov_kwds=cov_kwds and dict(cov_kwds), use_t=use_t
+        # Plain arrays for the kept rows serve a later test, even after saving.
+        kept = dict(cov_kwds or {})
+        kept |= {
+            name: pd.Series(
+                pd.factorize(self._column(name, kept[name]), sort=True)[0], self._require_data().labels
             )
+            for name in ("groups", "time")
+            if kept.get(name) is not None
+        }
+        facts: dict[str, Any] = {
+            "use_t": (self._family is None and sandwich is None) if use_t is None else use_t
+        }
+        if sandwich is not None and sandwich.groups is not None and kept.get("df_correction", True):
+            facts["df_resid_inference"] = sandwich.count - 1
+        return FitResultsWrapper(
+            regression_fit.results(self, sandwich, cov_type=cov_type, cov_kwds=kept, **facts)
         )

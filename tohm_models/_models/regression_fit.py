@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tohm_models._checks import warn
+from tohm_models._models import regression_words
+from tohm_models._models.formula import Formula
 from tohm_models._models.regression_results import BreakpointResults
 from tohm_models._numerics.arrays import spread_indices
 from tohm_models._numerics.peaks import refine_on_line
@@ -74,19 +76,23 @@ def estimate(model: "Breakpoint") -> Estimates:
             "too few rows lie on one side, or no fit converges. Change the search or the model."
         )
     top = np.nanmax(allowed)
-    theta = float(grid[np.argmax(allowed >= top - 1e-11 * top)])
+    rounding = 1e-9 * top + 1e-8 * model._null(False)[1].dispersion
+    tied = grid[allowed >= top - rounding]
+    # A kink's likelihood is flat between the two outermost values of x; the inner one gives sane slopes.
+    theta = float(tied[np.isin(tied, data.x).argmax()])
     if model._smooth and len(grid) > 1:
         refined = refine_on_line(partial(_drops, model), grid, allowed)
         nearest = data.x[np.abs(data.x - refined).argmin()]
         if model._inputs.kind == "kink" and abs(nearest - refined) < 1e-7 * (search.high - search.low):
             refined = nearest
-        if (height := _drops(model, np.array([refined]))[0]) > top * (1 + 1e-12):
+        if (height := _drops(model, np.array([refined]))[0]) > top + rounding:
             theta, top = float(refined), height
     coefficients, fit = _solve(data, np.column_stack([data.design, model._added(data.design, data.x, theta)]))
     df_resid = len(data.y) - len(coefficients) - model._smooth
     if data.estimated_dispersion and fit.dispersion < 1e-12 * model._null(False)[1].dispersion:
         raise perfect_fit_error()
-    problems = []
+    searched = (grid >= search.low) & (grid <= search.high)
+    problems = regression_words.lost_splits(model._inputs, grid[searched], drops[searched] != -np.inf)
     if failed := int(np.isnan(allowed).sum()):
         problems.append(
             f"The fit failed at {failed} values of theta, so this may not be the global maximum. Narrow the "
@@ -179,7 +185,7 @@ def results(model: "Breakpoint", sandwich: Sandwich | None, **facts: Any) -> Bre
         _profile=_profile(model, found, root, sandwich),
         _limits=(float(found.grid[0]), float(found.grid[-1])),
         _baselines=_baselines(model),
-        _details=model._details(sandwich),
+        _details=model._details(sandwich, facts["cov_kwds"]),
         **facts,
     )
 
@@ -190,14 +196,16 @@ def _baselines(model: "Breakpoint") -> dict[str, Array]:
     pick = np.eye(len(inputs.exog_names))
     if inputs.kind == "regime":
         return {inputs.exog_names[j]: pick[j] for j in inputs.switching}
-    if inputs.kind == "jump":
-        return {
-            "level": np.zeros(len(pick))
-            if model._constant is None
-            else pick[model._constant] * inputs.exog[0, model._constant]
-        }
-    # A regressor may be the break variable in other units.
+    if inputs.kind == "jump" and model._constant is not None:
+        return {"level": pick[model._constant] * inputs.exog[0, model._constant]}
+    if inputs.kind != "kink":
+        return {}
+    # A regressor may be the break variable in other units. Any other function of it leaves no single slope.
     x, columns = inputs.x - inputs.x.mean(), inputs.exog - inputs.exog.mean(axis=0)
     slopes = x @ columns / (x @ x)
     linear = np.linalg.norm(columns - np.outer(x, slopes), axis=0) < 1e-6 * np.linalg.norm(columns, axis=0)
-    return {"slope": slopes * linear} if inputs.kind == "kink" else {}
+    wiggle = np.linalg.norm(np.diff(model._sorted.design, axis=0), axis=0)
+    involved = (wiggle < 0.3 * np.linalg.norm(columns, axis=0)) | np.array(
+        [Formula.mentions(name, inputs.axis.name) for name in inputs.exog_names], dtype=bool
+    )
+    return {} if (involved & ~linear).any() else {"slope": slopes * linear}

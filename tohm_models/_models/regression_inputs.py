@@ -2,17 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from tohm_models._checks import check_between, check_choice, check_pair, check_range
+from tohm_models._checks import check_between, check_choice, check_elementwise, check_pair, check_range
 from tohm_models._columns import numbers
 from tohm_models._models import compat
 from tohm_models._models.axis import Axis
-from tohm_models._models.rows import Rows, complete_rows, look_up
+from tohm_models._models.rows import FrameColumn, Rows, complete_rows, look_up
 from tohm_models._portable import Portable
 from tohm_models._scans.regression.terms import call_term
 from tohm_models._typing import Array
@@ -140,11 +141,11 @@ def read_inputs(
     ends = None if search is None else _read_search(search, theta_axis)
     if len(x) < 3:
         raise ValueError(f"Too few rows: {len(x)} are usable, and a break needs more than {len(names) + 2}.")
-    size = (
-        len(call_term(function.value, x, float(np.median(x if ends is None else ends))))
-        if function
-        else len(columns) or 1
-    )
+    size = len(columns) or 1
+    if function is not None:
+        term = partial(call_term, function.value, theta=float(np.median(x if ends is None else ends)))
+        size = len(term(x))
+        check_elementwise("kind", term, x)
     _check_variation(y[keep], x, endog_name, axis.name, len(names) + size + 1, trials[keep].sum())
     inputs = RegressionInputs(
         y=y[keep],
@@ -156,9 +157,9 @@ def read_inputs(
         endog_name=endog_name,
         exog_names=names,
         offset_names={
-            name: getattr(row_options[name], "name", None)
-            for name in ("offset", "exposure")
-            if name in extras
+            name: given.name if isinstance(given, FrameColumn) else None
+            for name, given in row_options.items()
+            if name in ("offset", "exposure") and name in extras
         },
         axis=axis,
         x_source=source,
@@ -227,7 +228,7 @@ def _read_break_var(
         and column.dtype == rows.index.dtype
         and rows.index.equals(pd.Index(column))
     )
-    return axis, x, "index" if from_index else "array" if column.name is None else "column"
+    return axis, x, "index" if from_index else "column" if isinstance(given, (str, FrameColumn)) else "array"
 
 
 def _read_response(
@@ -276,10 +277,10 @@ def _read_switching(switching: Any, kind: str, names: tuple[str, ...]) -> tuple[
     chosen: set[int] = set(range(len(names))) if switching is None else set()
     for wanted in [] if switching is None else [switching] if isinstance(switching, str) else switching:
         spellings = {
-            wanted,
+            str(wanted),
             f'Q("{wanted}")',
             f"Q('{wanted}')",
-            *(constant if str(wanted) in constant else ()),
+            *(constant if wanted in constant else ()),
         }
         # A categorical term stands for all its columns.
         if not (

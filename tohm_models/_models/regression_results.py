@@ -8,6 +8,7 @@ from scipy import stats
 
 from tohm_models._checks import check_between, check_choice
 from tohm_models._inference.report import format_place
+from tohm_models._models import regression_words
 from tohm_models._models.prediction import Prediction, read_new_rows
 from tohm_models._models.results import FitResults, frame_table
 from tohm_models._summary import Table
@@ -102,7 +103,8 @@ class BreakpointResults(FitResults):
         """
         if not self._baselines:
             raise ValueError(
-                "A callable kind has no regimes; use params, or t_test for a combination of them."
+                "This model has no single slope or level on each side: its kind is a function, it has no "
+                "constant, or the break variable enters it in other terms too. Use xi, or t_test."
             )
         count = len(self._baselines)
         before = np.hstack([np.array(list(self._baselines.values())), np.zeros((count, count + 1))])
@@ -166,7 +168,7 @@ class BreakpointResults(FitResults):
                 np.linalg.norm(self._spread(jacobian), axis=1),
             )
         family = self.model._family
-        df = self.df_resid if self.use_t else np.inf
+        df = self.df_resid_inference if self.use_t else np.inf
         return Prediction(
             pd.Series(linear + offset, index), error, None if family is None else family.link, df, self.scale
         )
@@ -208,7 +210,7 @@ class BreakpointResults(FitResults):
         low, high = map(format_place, self.break_interval(alpha))
         method = "the profile likelihood" if model._smooth else "Hansen's likelihood ratio"
         notes = [
-            f"In this model {model._change()}.",
+            f"In this model {regression_words.change(model._inputs)}.",
             f"The {100 * (1 - alpha):g}% interval for the break, by {method}, is [{low}, {high}].",
             "Warning: the p-value of xi above ignores the search for theta, and is too small. Use "
             "tohm_test().",

@@ -40,9 +40,11 @@ class FitResults(Durable, LikelihoodModelResults):
         self._root, self._llf, self._notes = root, llf, notes
         self.llnull, self.nobs = llnull, nobs
         self.df_model, self.df_resid = len(params), nobs - len(params)
-        self.cov_type, self._cov_kwds = "nonrobust", None
+        self.cov_type = "nonrobust"
+        self.cov_kwds: dict[str, Any] = {}
         for name, value in facts.items():
             setattr(self, name, value)
+        self.df_resid_inference = facts.get("df_resid_inference", self.df_resid)
         self.cov_params_default = root @ root.T
         self.normalized_cov_params = self.cov_params_default / self.scale
 
@@ -91,7 +93,7 @@ class FitResults(Durable, LikelihoodModelResults):
 
     def _quantile(self, alpha: float) -> float:
         tail = check_between("alpha", alpha, 0, 1) / 2
-        return float(stats.t.isf(tail, self.df_resid) if self.use_t else stats.norm.isf(tail))
+        return float(stats.t.isf(tail, self.df_resid_inference) if self.use_t else stats.norm.isf(tail))
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Array:
         """Return confidence intervals. That of a break comes from its profile likelihood.
@@ -127,11 +129,13 @@ class FitResults(Durable, LikelihoodModelResults):
         -------
         TOHMResults
         """
-        if "cov_type" not in options:
-            self.model._require_data()
-            options = {"cov_type": self.cov_type} | options
-            options["cov_kwds"] = (self._cov_kwds or {}) | (options.get("cov_kwds") or {})
+        if str(options.setdefault("cov_type", self.cov_type)).lower() == self.cov_type.lower():
+            options["cov_kwds"] = self.cov_kwds | (options.get("cov_kwds") or {})
         return self.model.tohm_test(**options)
+
+    def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
+        """Not available: write the contrasts out for `t_test`."""
+        raise NotImplementedError("t_test_pairwise is not available; write the contrasts out for t_test.")
 
     def plot(self, *, ax: "Axes | None" = None, return_data: bool = False) -> Any:
         """Draw the data with both fits; see `tohm_models.graphics.plot_fit`."""
@@ -142,7 +146,7 @@ class FitResults(Durable, LikelihoodModelResults):
     def remove_data(self) -> None:
         """Delete the data, from the model too. Summaries, and predictions for new rows, still work."""
         self.model._remove_data()
-        self._cov_kwds = None
+        self.cov_kwds = {name: value for name, value in self.cov_kwds.items() if np.ndim(value) == 0}
 
     def _coefficients(self, alpha: float) -> pd.DataFrame:
         letter = "t" if self.use_t else "z"

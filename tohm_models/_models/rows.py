@@ -12,6 +12,10 @@ from tohm_models._models.pickling import Durable
 from tohm_models._typing import Array
 
 
+class FrameColumn(pd.Series):
+    """A row-wise option that is one of the data's own columns, so new rows can supply it by name."""
+
+
 @dataclass(frozen=True)
 class Rows(Durable):
     """The rows supplied, the positions of those that `subset` selected, and of those kept."""
@@ -90,6 +94,17 @@ class Rows(Durable):
             if isinstance(values, (pd.Series, pd.DataFrame))
             else self._by_position(name, series)
         )
+
+    def option(self, name: str, given: Any, frame: pd.DataFrame) -> pd.Series:
+        """Return a row-wise option of `from_formula`, which may name a column."""
+        if isinstance(given, str):
+            return FrameColumn(self.column(name, look_up(name, given, frame)))
+        column = self.column(name, given)
+        if column.name not in frame.columns:
+            return column
+        # np.log(frame["x"]) is still named "x".
+        own = self.column(name, look_up(name, column.name, frame))
+        return FrameColumn(column) if own.equals(column) else column.rename(None)
 
     def _by_position(self, name: str, table: Any, whole: bool = True) -> Any:
         if whole and len(table) == len(self.index):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from tohm_models._checks import check_between, check_range
+from tohm_models._checks import check_between, check_elementwise, check_range
 from tohm_models._columns import read_histogram
 from tohm_models._numerics.arrays import log_difference, spread_indices
 from tohm_models._numerics.quadrature import Domain
@@ -63,8 +63,8 @@ class Custom(Density):
     Parameters
     ----------
     logpdf : callable
-        ``logpdf(y, **params)`` for an array ``y``. It runs fastest if it is made of NumPy
-        operations that broadcast, since it is then called for many parameter values at once.
+        ``logpdf(y, **params)`` for an array ``y``, each value by itself. It runs fastest if it is
+        made of NumPy operations that broadcast, since it then serves many parameter values at once.
     start : dict, optional
         The name and a starting value of each parameter. Leave out an overall factor: it cancels.
     bounds : dict, optional
@@ -90,6 +90,7 @@ class Custom(Density):
         _check_signature(logpdf, start)
         self.param_names = tuple(start)
         self._logpdf = Portable(logpdf)
+        self._checked = False
         self._broadcasts: bool | None = None
         self._initial = np.array(
             [check_between(f"start[{name!r}]", start[name], -np.inf, np.inf) for name in start]
@@ -105,6 +106,9 @@ class Custom(Density):
                 )
 
     def _log_kernel(self, y: Array, params: Array, domain: Domain) -> Array:
+        if not self._checked and len(y) > 3:
+            check_elementwise("logpdf", lambda values: self._call(values, params[0], values.shape), y)
+            self._checked = True
         if self._broadcasts is None and len(params) > 1 and (params[0] != params[-1]).any():
             self._broadcasts = self._can_broadcast(y, params[[0, len(params) // 2, -1]])
         if self._broadcasts and len(params) > 1:
@@ -198,12 +202,14 @@ class FromScipy(Density):
         self._fixed = {name: check_between(name, value, -np.inf, np.inf) for name, value in fixed.items()}
         self._label = family.name
         self.param_names = tuple(name for name in names if name not in fixed)
-        ranges = {shape.name: tuple(shape.endpoints) for shape in getattr(family, "_shape_info", list)()} | {
+        ranges = {shape.name: shape.domain for shape in getattr(family, "_shape_info", list)()} | {
             "scale": (0, np.inf)
         }
-        self._ranges = np.reshape(
-            [ranges.get(name, (-np.inf, np.inf)) for name in self.param_names], (-1, 2)
-        ).astype(float)
+        limits = np.reshape([ranges.get(name, (-np.inf, np.inf)) for name in self.param_names], (-1, 2))
+        # SciPy moves an open end inward by one float.
+        self._ranges = np.where(
+            np.abs(limits) > 1e300, np.copysign(np.inf, limits), limits * (np.abs(limits) > 1e-300)
+        )
         # Without a formula of its own, SciPy integrates the density one value at a time.
         self._has_mass = type(family)._cdf is not stats.rv_continuous._cdf
 

@@ -30,7 +30,8 @@ class MixtureField:
         self._least = np.full(live.sum(), -np.inf) if converges else _NEGLIGIBLE - log_weights[live]
         self.finite = True
         spanned = np.vstack([np.ones(live.sum()), null.scores(self._points)]) * np.exp(self._log_root)
-        self._basis = np.linalg.qr(spanned.T)[0]
+        # Householder's Q would put rounding errors on nodes of no mass, where the skewness magnifies them.
+        self._basis = spanned.T @ np.linalg.pinv(np.linalg.qr(spanned.T, mode="r"))
 
         self.usable = np.zeros(len(grid), dtype=bool)
         self.overlap, self.skewness = np.zeros(
@@ -66,7 +67,7 @@ class MixtureField:
         logs = np.where(logs > self._least + trim, logs + self._shift, -1e300)
         log_scale = logs.max(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
-            raw = np.exp(np.maximum(logs - log_scale, -100))
+            raw = np.exp(np.where(logs > log_scale - 100, logs - log_scale, -np.inf))
         loadings = raw @ self._basis
         raw -= loadings @ self._basis.T
         length = np.linalg.norm(raw, axis=1)

@@ -133,10 +133,12 @@ def from_plain(value: Any) -> Any:
 
 
 def _period_dtype(freq: str) -> pd.PeriodDtype:
-    # pandas 3 no longer reads the names that pandas 2.0 wrote.
-    return pd.PeriodDtype(
-        re.sub(r"(?<![A-Z-])(A|H|T|S|L|U|N)(?![A-Z])", lambda old: _NEW_FREQUENCIES[old[0]], freq)
-    )
+    """Read a frequency under its new name, or else under the one that pandas 2.0 wrote."""
+    renamed = re.sub(r"(?<![A-Z-])[AHTSLUN](?![A-Z])", lambda old: _NEW_FREQUENCIES[old[0]], freq)
+    try:
+        return pd.PeriodDtype(renamed)
+    except (TypeError, ValueError):
+        return pd.PeriodDtype(freq)
 
 
 def _rich_labels(stored: dict[str, Any]) -> Any:

@@ -91,7 +91,7 @@ class MixtureScan:
     def fit_at(self, params: Array, overlap: Array | float = np.inf) -> Maxima:
         """Fit the user's data at any parameters within the grid's range."""
         risky = (self._size < _SMALL_SAMPLE) | (4 * overlap * _RISKY_OVERLAP > self._size)
-        return self._fit(self._solver, params, risky)
+        return self._fit([(self._solver, None)], params, risky)[0]
 
     def draw_null(self, rng: np.random.Generator, size: int) -> Array:
         """Scan samples from the fitted null."""
@@ -121,35 +121,44 @@ class MixtureScan:
 
     def _scan(self, counts: Array) -> Array:
         """Return the process for each row of counts in the cells."""
-        points, processes, null = self._cells.points, [], self._null
+        points, null, kept = self._cells.points, self._null, self._on_cells
         seen = counts.any(axis=0)
         fits = climb(null.family, null.stencil, Sample(points[seen], counts[:, seen]), null.free)
-        for row, free, converged in zip(counts, fits.x, fits.converged, strict=True):
-            occupied = np.flatnonzero(row)
-            solver = Solver(null, Sample(points[occupied], row[occupied]), free, converged)
-            known = None if self._on_cells is None else self._on_cells[:, occupied]
-            processes.append(
-                self._process(
-                    self._fit(solver, self._grid, self._overlap * _RISKY_OVERLAP > self._size, known)
-                )
-            )
-        return np.array(processes)
+        risky, found = self._overlap * _RISKY_OVERLAP > self._size, []
+        for group in blocks(len(counts), len(points) * len(self._grid), 2**19):
+            samples = []
+            for row, free, converged in zip(counts[group], fits.x[group], fits.converged[group], strict=True):
+                occupied = np.flatnonzero(row)
+                solver = Solver(null, Sample(points[occupied], row[occupied]), free, converged)
+                samples.append((solver, None if kept is None else kept[:, occupied]))
+            found += self._fit(samples, self._grid, risky)
+        return np.array([self._process(best) for best in found])
 
-    def _fit(self, solver: Solver, params: Array, risky: Array | bool, known: Array | None = None) -> Maxima:
-        def alternative(rows: Array | slice) -> Array:
+    def _fit(
+        self, samples: list[tuple[Solver, Array | None]], params: Array, risky: Array | bool
+    ) -> list[Maxima]:
+        """Fit samples, each given with the alternative's log-probabilities if those are known."""
+
+        def alternative(solver: Solver, known: Array | None, rows: Array | slice) -> Array:
             return self._alternative.log_prob(solver.points, params[rows]) if known is None else known[rows]
 
-        width = len(self._null.stencil) * (len(solver.points) + self._null.family.cost)
-        parts = [solver.solve(alternative(rows)) for rows in blocks(len(params), width, 2**19)]
-        best = Maxima(*map(np.concatenate, zip(*parts, strict=True)))
-        misfit = best.value.max() > 5 + self._size / 20
-        doubtful = np.flatnonzero(
-            risky | misfit | ~best.converged | (best.x[:, 0] > 0.4) | (solver.moved(best) > 0.3)
-        )
-        for rows in (doubtful[part] for part in blocks(len(doubtful), width, 2**19)):
-            found = solver.explore(alternative(rows), Maxima(*(item[rows] for item in best)))
-            best.x[rows], best.value[rows], best.converged[rows] = found
-        return best
+        solvers = [solver for solver, _ in samples]
+        width = len(self._null.stencil) * (max(len(one.points) for one in solvers) + self._null.family.cost)
+        parts = [
+            Solver.solve(solvers, [alternative(*sample, rows) for sample in samples])
+            for rows in blocks(len(params), width, 2**19)
+        ]
+        results = [Maxima(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
+        for (solver, known), best in zip(samples, results, strict=True):
+            misfit = best.value.max() > 5 + self._size / 20
+            doubtful = np.flatnonzero(
+                risky | misfit | ~best.converged | (best.x[:, 0] > 0.4) | (solver.moved(best) > 0.3)
+            )
+            for rows in (doubtful[part] for part in blocks(len(doubtful), width, 2**19)):
+                best.x[rows], best.value[rows], best.converged[rows] = solver.explore(
+                    alternative(solver, known, rows), Maxima(*(item[rows] for item in best))
+                )
+        return results
 
     def _process(self, best: Maxima) -> Array:
         return np.where(self.usable, np.where(best.converged, 2 * np.maximum(best.value, 0), np.nan), 0.0)

@@ -1,19 +1,18 @@
 """Maximise the mixture's likelihood at all grid points together."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from tohm_models._numerics.arrays import blocks, transpose
-from tohm_models._numerics.newton import Maxima, maximize
+from tohm_models._numerics.newton import Maxima, Objective, maximize
 from tohm_models._scans.mixture.null import NullFit, climb, tolerance_for
 from tohm_models._scans.mixture.spectrum import Sample
 from tohm_models._typing import Array
 
-_LEAST_LOG_RATIO, _MOST_LOG_RATIO = (
-    -100.0,
-    300.0,
-)  # their powers stay finite, and clear of slow subnormal numbers
+# The ratios' powers stay finite, and clear of slow subnormal numbers.
+_LEAST_LOG_RATIO, _MOST_LOG_RATIO = -100.0, 300.0
 
 
 def best_fractions(ratios: Array, weights: Array) -> Array:
@@ -54,18 +53,26 @@ class Solver:
         found = climb(null.family, null.stencil, sample, null.free)
         return cls(null, sample, found.x[0], found.converged[0])
 
-    def solve(self, log_alternative: Array) -> Maxima:
-        """Climb from the null fit; values are log-likelihoods less the null's."""
-        count = len(log_alternative)
-        fractions = best_fractions(_ratios(log_alternative, self._base), self._weights)
-        start = np.column_stack([fractions, np.tile(self.free, (count, 1))])
-        best = Maxima(start, np.zeros(count), np.full(count, self.converged))
-        rising = np.flatnonzero(fractions > 0)
-        if len(rising) and self.converged:
-            best.x[rising], best.value[rising], best.converged[rising] = self._climb(
-                log_alternative[rising], start[rising]
-            )
-        return best
+    @staticmethod
+    def solve(solvers: Sequence["Solver"], log_alternatives: Sequence[Array]) -> list[Maxima]:
+        """Climb from each sample's null fit; values are log-likelihoods less the null's.
+
+        The samples share one Newton iteration, whose bookkeeping costs as much as a small sample's sums.
+        """
+        results, rising, objectives = [], [], []
+        for solver, logs in zip(solvers, log_alternatives, strict=True):
+            fractions = best_fractions(_ratios(logs, solver._base), solver._weights)
+            start = np.column_stack([fractions, np.tile(solver.free, (len(logs), 1))])
+            results.append(Maxima(start, np.zeros(len(logs)), np.full(len(logs), solver.converged)))
+            rising.append(np.flatnonzero((fractions > 0) & solver.converged))
+            objectives.append(partial(solver._objective, logs[rising[-1]]))
+        firsts = np.cumsum([0, *map(len, rising)])
+        starts = np.vstack([best.x[rows] for best, rows in zip(results, rising, strict=True)])
+        found = solvers[0]._climb(partial(_joined, objectives, firsts), starts)
+        for best, rows, first in zip(results, rising, firsts, strict=False):
+            for whole, part in zip(best, found, strict=True):
+                whole[rows] = part[first : first + len(rows)]
+        return results
 
     def moved(self, best: Maxima) -> Array:
         """Return how far each solution has taken the null's parameters."""
@@ -90,7 +97,7 @@ class Solver:
         # Most climbs lead back to the maximum that is known, and need no polish.
         elsewhere = np.abs(rough.x[:, 0] - best.x[rows, 0]) > 0.05
         higher = np.flatnonzero(rough.value > floors + np.where(elsewhere, -2e-3, 1e-4))
-        found = self._climb(log_alternative[rows[higher]], rough.x[higher])
+        found = self._climb(partial(self._objective, log_alternative[rows[higher]]), rough.x[higher])
         for j, row in enumerate(rows[higher]):
             gain = found.value[j] - best.value[row]
             if gain > 1e2 * self._tolerance or (
@@ -119,10 +126,8 @@ class Solver:
             promising[rows] = np.isfinite(values.max(axis=1))
         return starts, promising
 
-    def _climb(self, log_alternative: Array, start: Array) -> Maxima:
-        found = maximize(
-            partial(self._objective, log_alternative), start, self._region, tolerance=self._tolerance
-        )
+    def _climb(self, objective: Objective, start: Array) -> Maxima:
+        found = maximize(objective, start, self._region, tolerance=self._tolerance)
         return found._replace(value=np.where(found.x[:, 0] > 0, found.value, np.minimum(found.value, 0)))
 
     def _objective(self, log_alternative: Array, x: Array, problems: Array) -> tuple[Array, Array, Array]:
@@ -147,6 +152,20 @@ class Solver:
         spread = (scores * (null_weights * (1 - from_null))[:, None]) @ transpose(scores)
         hessian[:, 1:, 1:] = stencil.curvature(around, null_weights) + spread
         return value, gradient, hessian
+
+
+def _joined(
+    objectives: Sequence[Objective], firsts: Array, x: Array, problems: Array
+) -> tuple[Array, Array, Array]:
+    """Evaluate several objectives as one; each numbers its problems on from its entry in `firsts`."""
+    cuts = np.searchsorted(problems, firsts)
+    parts = [
+        objective(x[low:high], problems[low:high] - first)
+        for objective, first, low, high in zip(objectives, firsts, cuts, cuts[1:], strict=False)
+        if high > low
+    ]
+    value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
+    return value, gradient, hessian
 
 
 def _ratios(log_alternative: Array, log_null: Array) -> Array:

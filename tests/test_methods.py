@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from cases import agree, bump, cycle, down, histogram, ideal, nile, rivals, share, small_samples, table
-from scipy import stats
+from scipy import linalg, optimize, stats
 
 import tohm_models as tm
 from tohm_models import densities as d
@@ -138,9 +138,16 @@ def test_thinning_matches_all_splits(formula, n, monkeypatch):
 
 
 def test_critical_values_match_the_continuous_limit():
-    # Estrella (2003), trim 0.15 and one coefficient: 7.30 and 8.86.
+    def tail(c):
+        # In logit time the limit is an Ornstein-Uhlenbeck process; solve its diffusion between two walls.
+        x, step = np.linspace(-np.sqrt(c), np.sqrt(c), 402, retstep=True)
+        x = x[1:-1]
+        rates, modes = linalg.eigh_tridiagonal(1 / step**2 + x**2 / 8 - 1 / 4, np.full(399, -0.5 / step**2))
+        return 1 - step * (np.sqrt(stats.norm.pdf(x)) @ modes) ** 2 @ np.exp(-rates * 2 * np.log(85 / 15))
+
+    exact = [optimize.brentq(lambda c, p=p: tail(c) - p, 4, 15) for p in (0.1, 0.05)]
     test = regression("y ~ 1", kind="regime", n=50_000).tohm_test(rng=0)
-    np.testing.assert_allclose(test.critical_values[["10%", "5%"]], [7.30, 8.86], rtol=0.04)
+    np.testing.assert_allclose(test.critical_values[["10%", "5%"]], exact, rtol=0.04)
 
 
 @pytest.mark.parametrize(

@@ -38,9 +38,9 @@ def test_column_names_stay_text(kind):
         assert NAME in summary.as_text()
         assert "<b>" not in summary._repr_html_() and "&lt;b&gt;_&amp;" in summary.as_html()
         assert NAME not in summary.as_latex() and r"\textless{}b\textgreater{}\_\&\$" in summary.as_latex()
-    figure = res.plot()
-    figure.savefig(io.BytesIO())  # fails if the labels are read as mathematics
-    assert NAME in figure.axes[0].get_xlabel()
+    for figure in (res.plot(), test.plot(), graphics.plot_null_traces(model, n_sims=2, rng=0)):
+        figure.savefig(io.BytesIO(), dpi=30)  # fails if the labels are read as mathematics
+        assert NAME in figure.axes[0].get_xlabel()
 
 
 @pytest.mark.parametrize("name", [*models(), *models_with_functions()])
@@ -82,12 +82,8 @@ def test_the_null_figures():
     assert ratios.loc[5.0, 50] == pytest.approx(
         100 * np.exp(tm.laws.Normal().log_sf(c)) / 2.8665e-7, rel=1e-3
     )
-    assert (
-        graphics.plot_null_traces(rivals(tm.datasets.make_dark_matter(rng=0)), reverse=True, rng=0)
-        .axes[0]
-        .get_xlabel()
-        == "phi"
-    )
+    reverse = graphics.plot_null_traces(rivals(tm.datasets.make_dark_matter(rng=0)), reverse=True, rng=0)
+    assert reverse.axes[0].get_xlabel() == "phi"
 
 
 def test_main_draws_the_figures(tmp_path, monkeypatch):

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from tohm_models._models.mixture import Mixture
 from tohm_models._models.mixture_search import Ranges
 
+TITLE = "TOHM test for a bump"
+
 
 class BumpMixture(Mixture):
     """A background, plus a fraction ``eta`` of a signal at an unknown place.
@@ -76,7 +78,7 @@ class BumpMixture(Mixture):
     def _wording(self, which: int, where: str) -> tuple[str, str, str]:
         background, signal = self._inputs.densities
         return (
-            "TOHM test for a bump",
+            TITLE,
             f"no signal (eta = 0): {self._inputs.name} follows the background {background!r}.",
             f"a fraction eta > 0 of the events follow the signal {signal!r}{where}.",
         )

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,46 +10,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tohm_models._checks import check_choice, check_range, warn
-from tohm_models._columns import as_series, numbers, read_histogram
+from tohm_models._checks import check_choice, warn
 from tohm_models._inference import grid as grids
 from tohm_models._inference.driver import Description
 from tohm_models._inference.laws import ChiBar2, Marginal
 from tohm_models._models import mixture_search
 from tohm_models._models.base import TOHMModel
+from tohm_models._models.mixture_inputs import Histogram, MixtureInputs, read_inputs
 from tohm_models._models.mixture_results import MixtureResults
 from tohm_models._models.mixture_search import Ranges
 from tohm_models._models.results import FitResultsWrapper
-from tohm_models._models.rows import Rows, complete_rows
 from tohm_models._numerics import peaks
-from tohm_models._numerics.quadrature import Domain
 from tohm_models._scans.mixture import likelihood, spectrum
 from tohm_models._scans.mixture.likelihood import Component
 from tohm_models._scans.mixture.null import NullFit, fit_null
 from tohm_models._scans.mixture.scan import MixtureScan
 from tohm_models._typing import Array
-from tohm_models.densities import Density
-from tohm_models.densities._supplied import as_density
-
-
-@dataclass(frozen=True)
-class MixtureInputs:
-    """Events or counts, with the two densities and the ranges that the user gave for each."""
-
-    y: Array
-    name: str
-    edges: Array | None
-    domain: Domain
-    densities: tuple[Density, Density]
-    searches: tuple[Ranges, Ranges]
-
-
-@dataclass(frozen=True)
-class Histogram:
-    """Carries `from_histogram`'s arguments into the constructor."""
-
-    counts: Any
-    edges: Any
 
 
 class Mixture(TOHMModel):
@@ -91,69 +67,10 @@ class Mixture(TOHMModel):
     def _read(
         self, endog: Any, support: Any, densities: Sequence[Any], searches: dict[str, Any], missing: str
     ) -> None:
-        null, other = (as_density(role, given) for role, given in zip(self._roles, densities, strict=True))
-        mixture_search.check_scannable(other, self._roles[1])
-        ends = None if support is None else check_range("support", support, finite=False)
-        if isinstance(endog, Histogram):
-            y, edges = read_histogram("counts", endog.counts, endog.edges, whole=True)
-            name, self._rows = getattr(endog.edges, "name", None), Rows.of(y)
-            if ends not in (None, (edges[0], edges[-1])):
-                raise ValueError(
-                    f"support={support!r} differs from the outer edges. Leave it out, and pass only the "
-                    "bins you want."
-                )
-            self._layout = spectrum.from_counts(y, edges)
-        else:
-            if ends is None:
-                raise TypeError(
-                    "support=(low, high) is required: the range in which events could be recorded. Use "
-                    "np.inf for an open end."
-                )
-            column = as_series("endog", endog)
-            y, edges, name = self._read_events(endog, column, ends, missing), None, column.name
-            self._layout = spectrum.from_events(y, ends)
-        space, sample = self._layout
-        if len(sample.points) < (needed := max(len(null.param_names) + 1 + (edges is None), 2)):
-            what = "distinct values" if edges is None else "occupied bins"
-            raise ValueError(
-                f"Too few rows or a constant response: {name or 'endog'} has {len(sample.points)} {what}, "
-                f"and this model needs {needed} or more."
-            )
-        for role, density in zip(self._roles, (null, other), strict=True):
-            if density._needs_positive and space.domain.low < 0:
-                raise ValueError(
-                    f"The {role} {density!r} needs positive values, but the support starts at "
-                    f"{space.domain.low:g}. Start it above zero."
-                )
-        ranges = [
-            mixture_search.read_search(option, given, density, space.domain)
-            for (option, given), density in zip(searches.items(), (null, other), strict=True)
-        ]
-        self._inputs = MixtureInputs(
-            y, "y" if name is None else str(name), edges, space.domain, (null, other), (ranges[0], ranges[1])
+        self._inputs, self._rows, self._layout = read_inputs(
+            endog, support, dict(zip(self._roles, densities, strict=True)), searches, missing
         )
         self._attach()
-
-    def _read_events(
-        self, endog: Any, column: pd.Series, support: tuple[float, float], missing: str
-    ) -> Array:
-        label = "endog" if column.name is None else f"The column {column.name!r}"
-        y = numbers(label, column)
-        complete = complete_rows({label: y}, missing)
-        self._rows, y = Rows.of(column, endog).keep(complete), y[complete]
-        if len(y) < 3:
-            raise ValueError(f"Too few rows: {label} has {len(y)} values, and a mixture needs 3 or more.")
-        # Single precision can round an event on the edge to just outside it.
-        inside = np.clip(y, *support)
-        outside = np.flatnonzero(y != inside)
-        with np.errstate(over="ignore"):
-            outside = outside[y[outside] != inside[outside].astype(np.float32)]
-        if len(outside):
-            raise ValueError(
-                f"{label} has {len(outside)} values outside support=({support[0]:g}, {support[1]:g}), such "
-                f"as {y[outside[0]]:g}. Widen the support, or leave those events out."
-            )
-        return inside
 
     def _attach(self) -> None:
         first, second = (density.param_names for density in self._inputs.densities)

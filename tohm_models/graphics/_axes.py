@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tohm_models._models import bump
+
 STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
@@ -61,3 +63,10 @@ def log_scale(ax: Any, which: str) -> None:
     getattr(ax, f"set_{which}scale")("log")
     if which == "x":
         ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+
+
+def scan_label(name: Any, source: Any) -> Any:
+    """Label a scanned parameter of a test or its description; a bump's position takes the column's name."""
+    if source.title == bump.TITLE and name in ("theta", "loc"):
+        return f"{dict(source.details)['Variable']} at the bump ({name})"
+    return name or "theta"

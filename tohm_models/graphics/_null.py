@@ -13,7 +13,16 @@ from tohm_models._inference import bootstrap, upcrossings
 from tohm_models._inference.estimate import SUPREMUM
 from tohm_models._inference.simulator import MAX_SIMS, make_generator
 from tohm_models._typing import Seed
-from tohm_models.graphics._axes import STYLES, finish, get_axes, is_logarithmic, log_scale, positions, pyplot
+from tohm_models.graphics._axes import (
+    STYLES,
+    finish,
+    get_axes,
+    is_logarithmic,
+    log_scale,
+    positions,
+    pyplot,
+    scan_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +89,7 @@ def plot_null_traces(
     axes.axhline(level, color="black", linestyle="--", linewidth=1.5, label=f"c0 = {level:g}")
     if is_logarithmic(data.index):
         log_scale(axes, "x")
-    return finish(axes, data.index.name, description.process_name, data, return_data)
+    return finish(axes, scan_label(data.index.name, description), description.process_name, data, return_data)
 
 
 def plot_upcrossings(

@@ -8,7 +8,7 @@ import pandas as pd
 from tohm_models._inference.laws import Marginal
 from tohm_models._inference.report import format_place
 from tohm_models._inference.results import TOHMResults
-from tohm_models.graphics._axes import finish, get_axes, is_logarithmic, log_scale, positions
+from tohm_models.graphics._axes import finish, get_axes, is_logarithmic, log_scale, positions, scan_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,14 @@ def plot_process(test: TOHMResults, *, ax: "Axes | None" = None, return_data: bo
         axes.plot(*test.theta, **peak)
         first, second = process.index.names
         return finish(
-            axes, first, second, data, return_data, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3
+            axes,
+            scan_label(first, test),
+            second,
+            data,
+            return_data,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3,
         )
 
     x = positions(axes, process.index)
@@ -73,7 +80,7 @@ def plot_process(test: TOHMResults, *, ax: "Axes | None" = None, return_data: bo
             )
     if is_logarithmic(process.index):
         log_scale(axes, "x")
-    return finish(axes, process.index.name or "theta", process.name, data, return_data)
+    return finish(axes, scan_label(process.index.name, test), process.name, data, return_data)
 
 
 def _draw_map(ax: Any, process: pd.Series, thresholds: dict[str, float], styles: dict[str, str]) -> None:

@@ -54,7 +54,7 @@ def model_for(name, binned):
     return tm.BumpMixture(truth.ppf((np.arange(3000) + 0.5) / 3000), support=support, **options)
 
 
-@pytest.mark.parametrize(("name", "binned"), itertools.product(SHAPES, [False, True]))
+@pytest.mark.parametrize(("name", "binned"), list(itertools.product(SHAPES, [False, True])))
 def test_every_density_recovers_its_truth_and_takes_every_method(name, binned):
     model, (_, _, truth, params) = model_for(name, binned), SHAPES[name]
     res = model.fit()

@@ -245,7 +245,7 @@ def simulation_warnings(estimate: Estimate) -> Iterator[str]:
     elif effective is None and estimate.relative_error > 0.3:
         yield (
             "The null samples had too few excursions above c0: the bound is uncertain by "
-            f"{estimate.relative_error:.0%}. Lower c0, or use more null samples."
+            f"{estimate.relative_error:.0%}. Use the default c0, or more null samples."
         )
     if estimate.failed_share > 0.05:
         yield (

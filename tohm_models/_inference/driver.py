@@ -132,11 +132,8 @@ def assemble(
         "n_unconverged": int(np.isnan(process[usable]).sum()),
     }
     context = _context(marginal, description, method, statistic, critical_values)
-    diagnostics, others = diagnose(facts, found, context), description.warnings
-    if method == "upcrossings" and excursions is not None and not excursions.means.any():
-        others += (
-            "No null sample crossed c0, so the p-value is a guess. Lower c0, or use more null samples.",
-        )
+    diagnostics = diagnose(facts, found, context)
+    others = description.warnings + (() if excursions is None else excursions.warnings)
     diagnostics = replace(diagnostics, warnings=others + diagnostics.warnings)
     warn(diagnostics.warnings)
     reported = (
@@ -199,5 +196,7 @@ def null_tail(scan: Scan, description: Description, method: Method, c: Any) -> p
     critical = method.engine.critical_values()
     context = _context(scan.marginal, description, method.name, thresholds.max(), critical)
     messages = [*diagnose(scan.null_facts(), Estimate(min(one.log_p for one in found)), context).warnings]
+    if method.excursions is not None:
+        messages += method.excursions.warnings
     warn(messages + [text for one in found for text in simulation_warnings(one)][-1:])
     return pvalue_table(found, pd.Index(thresholds, name="c"))

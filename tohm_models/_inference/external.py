@@ -40,7 +40,8 @@ def tohm_from_scan(
         not by its absolute value. For two parameters, the expected Euler characteristics at
         two thresholds.
     c0 : float or pair of float, optional
-        The low threshold, or two for two parameters. Required with `expected_upcrossings`.
+        The low threshold, or two for two parameters. Required with `expected_upcrossings`. For a
+        chi-square or F law keep it near the law's mean: a grid misses dips under a much lower one.
     alternative : {"two-sided", "larger", "smaller"}, optional
         For the normal and t laws; two-sided by default. With ``"smaller"``, upcrossings are
         those of the negated process.
@@ -129,8 +130,15 @@ def _check_values(name: str, given: Any, marginal: Marginal) -> Array:
 
 
 def _read_nulls(given: Any, series: pd.Series, shape: tuple[int, ...], marginal: Marginal) -> Array:
-    if isinstance(given, pd.DataFrame) and set(given.columns) == set(series.index):
-        given = given[series.index]
+    if isinstance(given, (list, tuple)):
+        given = [
+            _align(_read_process(scan)[0], series.index)
+            if isinstance(scan, (pd.Series, pd.DataFrame))
+            else scan
+            for scan in given
+        ]
+    elif isinstance(given, pd.DataFrame):
+        given = _align(given.T, series.index).T
     nulls = _check_values("null_processes", given, marginal)
     if nulls.shape[1:] not in (shape, (len(series),)) or len(nulls) < 2:
         raise ValueError(
@@ -143,6 +151,14 @@ def _read_nulls(given: Any, series: pd.Series, shape: tuple[int, ...], marginal:
             "their signs, or square them and use Chi2(1) or F(1, df)."
         )
     return nulls.reshape(len(nulls), -1)
+
+
+def _align(table: Any, grid: pd.Index) -> Any:
+    """Put rows in the grid's order if they have its labels, even as text, as in the header of a CSV file."""
+    for own, wanted in ((table.index, grid), (table.index.map(str), grid.map(str))):
+        if len(own) == len(wanted) and set(own) == set(wanted):
+            return table.iloc[own.get_indexer(wanted)]
+    return table
 
 
 def _from_expected(marginal: Marginal, expected: Any, levels: Array) -> Excursions:

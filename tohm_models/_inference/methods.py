@@ -27,14 +27,31 @@ class Excursions:
     levels: Array
     means: Array
     errors: Array
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def counted(cls, marginal: Marginal, counts: Array, levels: Array) -> "Excursions":
-        """Build the bound from counts in null samples."""
-        errors = counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
-        return cls(
-            upcrossings.bound_from_counts(marginal, counts, levels), levels, counts.mean(axis=0), errors
+        """Build the bound from `count_excursions`, and check the user's thresholds against the default."""
+        (counts, usual), defaults = (
+            np.hsplit(counts, 2),
+            upcrossings.choose_thresholds(marginal, None, len(levels)),
         )
+        bound, warnings = upcrossings.bound_from_counts(marginal, counts, levels), []
+        if not counts.any():
+            warnings.append(
+                "No null sample crossed c0, so the p-value is a guess. Use the default c0, or more samples."
+            )
+        elif not marginal.signed and levels.min() < defaults.min():
+            c = float(marginal.threshold(np.log(1e-6)))
+            own, other = bound.tail(c), upcrossings.bound_from_counts(marginal, usual, defaults).tail(c)
+            if other.log_p - own.log_p > max(0.1, 2 * np.hypot(own.relative_error, other.relative_error)):
+                warnings.append(
+                    "c0 is so low that paths dip under it between grid points, unseen, and the p-value may "
+                    f"be too small: the default gives {np.exp(other.log_p - own.log_p):.2g} times as much. "
+                    "Leave c0 out, or use a finer grid."
+                )
+        errors = counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
+        return cls(bound, levels, counts.mean(axis=0), errors, tuple(warnings))
 
     @classmethod
     def computed(cls, bound: Bound, levels: Array) -> "Excursions":

@@ -48,23 +48,21 @@ def count_upcrossings(processes: Array, c0: float) -> Array:
     return ((filled[:, :-1] <= c0) & (filled[:, 1:] > c0)).sum(axis=1)
 
 
-def euler_characteristics(maps: Array, c0: float) -> Array:
+def euler_characteristics(processes: Array, c0: float) -> Array:
     """Count the islands above `c0`, less their lakes, in each map: vertices - edges + squares."""
-    above = maps > c0
+    above = processes > c0
     down, across = above[:, 1:] & above[:, :-1], above[:, :, 1:] & above[:, :, :-1]
     squares = down[:, :, 1:] & down[:, :, :-1]
     return above.sum((1, 2)) - down.sum((1, 2)) - across.sum((1, 2)) + squares.sum((1, 2))
 
 
 def count_excursions(marginal: Marginal, processes: Array, shape: tuple[int, ...], levels: Array) -> Array:
-    """Return upcrossings, or Euler characteristics on a map, as (samples, thresholds)."""
-    oriented = marginal.orient(processes)
-    if len(shape) < 2:
-        return count_upcrossings(oriented, levels[0])[:, None].astype(float)
-    return (
-        np.column_stack([euler_characteristics(oriented.reshape(-1, *shape), level) for level in levels])
-        * 1.0
-    )
+    """Return upcrossings, or Euler characteristics on a map, at `levels` and then at the default ones."""
+    paths, count = marginal.orient(processes), count_upcrossings
+    if len(shape) == 2:
+        paths, count = paths.reshape(-1, *shape), euler_characteristics
+    both = np.append(levels, choose_thresholds(marginal, None, len(shape)))
+    return np.column_stack([count(paths, level) for level in both]).astype(float)
 
 
 def bound_from_counts(marginal: Marginal, counts: Array, levels: Array) -> Bound:

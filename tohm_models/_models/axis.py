@@ -53,9 +53,8 @@ class Axis(Durable):
                     if column.dtype == pd.PeriodDtype(self.origin.freq)
                     else column.astype(object).map(self._period)
                 )
-                return np.where(
-                    column.isna(), np.nan, pd.PeriodIndex(periods).asi8 - float(self.origin.ordinal)
-                )
+                ticks = pd.PeriodIndex(periods).asi8 - float(self.origin.ordinal)
+                return np.where(column.isna(), np.nan, ticks / self.origin.freq.n)
             if isinstance(self.origin, pd.Timedelta):
                 return (pd.to_timedelta(column) / _DAY).to_numpy(float)
             dates = column if column.dtype.kind == "M" else pd.Series([self._date(value) for value in column])
@@ -83,9 +82,12 @@ class Axis(Durable):
                 values.astype(np.int64) if self.whole and observed and (values % 1 == 0).all() else values
             )
         if isinstance(self.origin, pd.Period):
-            return pd.PeriodIndex([self.origin]).repeat(len(values)) + np.floor(values + 1e-9).astype(
-                np.int64
-            )
+            # Ordinals count the base unit: minutes, for periods of 15 minutes.
+            multiple = self.origin.freq.n
+            exact = np.round(values * multiple)
+            counts = np.where(np.abs(values * multiple - exact) < 1e-9, exact, np.floor(values) * multiple)
+            ordinals = self.origin.ordinal + counts.astype(np.int64)
+            return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.origin.freq)))
         # A float holds a count of days to the microsecond for a century, and to the nanosecond for weeks.
         span = np.abs(values).max()
         unit, ticks = (

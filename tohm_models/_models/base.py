@@ -176,6 +176,14 @@ class TOHMModel(LikelihoodModel, ABC):
     def loglikeobs(self, params: ArrayLike) -> Array:
         """Return the log-likelihood of each observation."""
 
+    def information(self, params: ArrayLike) -> Array:
+        """Return the observed information: the negative of `hessian`."""
+        return -self.hessian(params)
+
+    def predict(self, *arguments: Any, **options: Any) -> Any:
+        """Not available on the model: call it on the results of `fit`."""
+        raise NotImplementedError("predict is a method of the results; call model.fit().predict(...).")
+
     def _read_params(self, params: ArrayLike) -> Array:
         names = self.data.param_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
@@ -208,8 +216,9 @@ class TOHMModel(LikelihoodModel, ABC):
         ----------
         grid : int or array_like, optional
             That many equally spaced points over the search, or the points themselves; for two
-            scanned parameters, a pair or a dict of these. By default, points so close that no
-            peak loses 1 % of its height, or every observed value for a jump or a regime.
+            scanned parameters, a dict of these, or a pair in the density's order. By default,
+            points so close that no peak loses 1 % of its height, or every observed value for a
+            jump or a regime.
         method : {"auto", "tube", "upcrossings", "limit", "bootstrap"}, default "auto"
             ``"tube"`` is the TOHM bound, computed; ``"upcrossings"`` is the same bound from null
             samples; ``"limit"`` is the tail of the limiting process; ``"bootstrap"`` is the tail

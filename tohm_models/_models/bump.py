@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from tohm_models._models.mixture import Mixture
 from tohm_models._models.mixture_search import Ranges
+from tohm_models.densities import Custom
 
 TITLE = "TOHM test for a bump"
+POSITIONS, _SPREADS = ("theta", "loc"), ("width", "sigma", "scale")
 
 
 class BumpMixture(Mixture):
@@ -61,8 +63,10 @@ class BumpMixture(Mixture):
 
     @property
     def _position(self) -> str | None:
-        names = self._inputs.densities[1].param_names
-        return next((name for name in names if len(names) == 1 or name in ("theta", "loc")), None)
+        signal = self._inputs.densities[1]
+        if isinstance(signal, Custom) and len(signal.param_names) == 1:
+            return next((name for name in signal.param_names if name not in _SPREADS), None)
+        return next((name for name in signal.param_names if name in POSITIONS), None)
 
     def _default_search(self, which: int) -> Ranges:
         (space, sample), signal, name = self._layout, self._inputs.densities[1], self._position

@@ -42,6 +42,13 @@ class Fitted:
             raise ValueError(f"{name} has no data, which remove_data() has deleted. Fit it again.")
         if np.any(getattr(model, "freq_weights", 1) != 1):
             raise ValueError(f"{name} has freq_weights, which are not supported; repeat the rows instead.")
+        self.cov_type = str(getattr(results, "cov_type", "nonrobust"))
+        if self.cov_type.lower().startswith(("cluster", "hac", "nw")):
+            raise ValueError(
+                f"{name} was fitted with cov_type={self.cov_type!r}, but Vuong's and Cox's tests need "
+                "independent rows, and reject far too often without them. Compare fits to independent "
+                "units, such as the clusters' means, or model the dependence."
+            )
         self.y, self.labels, self.response = (
             np.array(model.endog, dtype=float),
             model.data.row_labels,

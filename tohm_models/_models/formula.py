@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tohm_models._columns import plain, text_problem
+from tohm_models._columns import numbers, plain, text_problem
 from tohm_models._models import compat
 from tohm_models._models.axis import Axis
 from tohm_models._models.pickling import durable
@@ -158,6 +158,8 @@ class Formula:
         for name in needed:
             if isinstance(frame[name].dtype, pd.CategoricalDtype):
                 frame[name] = frame[name].astype(object)
+            if frame[name].dtype == object and self._frame[name].dtype.kind in "iuf":
+                frame[name] = numbers(f"The column {name!r}", frame[name])
         with np.errstate(all="ignore"):
             design = compat.apply_recipe(self._recipe, self._numbered(frame), self._variables.value)
         return design.reindex(frame.index).to_numpy(float)

@@ -141,7 +141,9 @@ class Mixture(TOHMModel):
         mixture_search.check_scannable(density, self._roles[which])
         names = density.param_names
         axes = (
-            self._default_axes(which) if grid is None else mixture_search.user_axes(grid, self._search(which))
+            self._default_axes(which)
+            if grid is None
+            else mixture_search.user_axes(grid, self._search(which), self._inputs.searches[which])
         )
         spans = {name: (axis[0], axis[-1]) for name, axis in zip(names, axes, strict=True)}
         mixture_search.read_search(

@@ -42,9 +42,6 @@ def read_inputs(
     endog: Any, support: Any, densities: dict[str, Any], searches: dict[str, Any], missing: str
 ) -> tuple[MixtureInputs, Rows, tuple[spectrum.Space, spectrum.Sample]]:
     """Check the data and the densities, which are keyed by their roles."""
-    roles = tuple(densities)
-    null, other = (as_density(role, given) for role, given in densities.items())
-    mixture_search.check_scannable(other, roles[1])
     ends = None if support is None else check_range("support", support, finite=False)
     if isinstance(endog, Histogram):
         y, edges = read_histogram("counts", endog.counts, endog.edges, whole=True)
@@ -64,7 +61,9 @@ def read_inputs(
         column = as_series("endog", endog)
         (y, rows), edges, name = _read_events(endog, column, ends, missing), None, column.name
         layout = spectrum.from_events(y, ends)
-    space, sample = layout
+    (space, sample), roles = layout, tuple(densities)
+    null, other = (as_density(role, given, space.domain.low) for role, given in densities.items())
+    mixture_search.check_scannable(other, roles[1])
     if len(sample.points) < (needed := max(len(null.param_names) + 1 + (edges is None), 2)):
         what = "distinct values" if edges is None else "occupied bins"
         raise ValueError(

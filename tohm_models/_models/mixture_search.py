@@ -1,6 +1,6 @@
 """The range and the grid of a mixture's scanned parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Number
 from typing import Any
@@ -16,7 +16,7 @@ from tohm_models._scans.mixture.likelihood import Component
 from tohm_models._scans.mixture.normalized import Normalized, find_panels
 from tohm_models._scans.mixture.null import NullFit
 from tohm_models._typing import Array
-from tohm_models.densities import Custom, Density
+from tohm_models.densities import Custom, Density, FromScipy
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -87,12 +87,19 @@ def around_fit(fit: NullFit, role: str) -> Ranges:
     return ranges
 
 
-def user_axes(grid: Any, search: Ranges) -> list[Array]:
-    """Read the user's grid, an axis for each scanned parameter."""
+def user_axes(grid: Any, search: Ranges, written: Ranges) -> list[Array]:
+    """Read the user's grid, an axis for each scanned parameter; `written` is the search as given."""
     if isinstance(grid, Mapping):
         parts = [grid[name] for name in search] if set(grid) == set(search) else []
+    elif isinstance(grid, Number) or len(search) < 2:
+        parts = [grid] * len(search)
+    elif list(written) == list(search)[::-1]:
+        raise ValueError(
+            f"grid is a pair, but search lists {list(written)} and the density has {list(search)}, so its "
+            "order is ambiguous. Give grid as a dict keyed by those names."
+        )
     else:
-        parts = [grid] * len(search) if isinstance(grid, Number) or len(search) < 2 else list(grid)
+        parts = list(grid)
     if len(parts) != len(search):
         raise ValueError(f"grid must give a number of points, or an array, for each of {list(search)}.")
     axes = [
@@ -118,12 +125,27 @@ def default_axes(null: NullFit, density: Density, role: str, search: Ranges) -> 
         pilots[0] = subdivide(places, 2) if 2 * len(places) > count else pilots[0]
     steps = partial(_steps, null, density, role)
     try:
+        if isinstance(density, (Custom, FromScipy)) and null.family.space.bins is None:
+            _check_smooth(steps, pilots, f"The {role} {density!r}", list(search))
         if len(search) == 1:
             return [grids.equal_length_axis(steps, pilots[0])]
         steps(grids.product([pilot[[0, count // 2, -1]] for pilot in pilots]))
         return grids.equal_length_map(steps, pilots)
     except _InfiniteTubeError:
         return pilots
+
+
+def _check_smooth(steps: Callable[[Array], Array], pilots: list[Array], label: str, names: list[str]) -> None:
+    """Refuse a moving edge, whose tube has no end: its angles grow as the root of the step."""
+    for j, name in enumerate(names):
+        points, middle = np.tile([pilot[len(pilot) // 2] for pilot in pilots], (3, 1)), len(pilots[j]) // 2
+        points[:, j] += 1e-5 * (pilots[j][middle + 1] - pilots[j][middle]) * np.array([0, 1, 101])
+        short, long = steps(points)
+        if short > 1e-5 and long < min(20 * short, 0.5):
+            raise ValueError(
+                f"{label} has a sharp edge that moves with {name!r}, so no grid is fine enough and fit() "
+                "has no smooth maximum. Give tohm_test() a grid, use from_histogram, or smooth the edge."
+            )
 
 
 class _InfiniteTubeError(Exception):

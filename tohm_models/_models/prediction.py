@@ -28,7 +28,7 @@ class Prediction:
         The linear predictor.
     """
 
-    def __init__(self, linear: pd.Series, error: Array, link: Any, df: float, scale: float) -> None:
+    def __init__(self, linear: pd.Series, error: Array, link: Any, df: float, scale: Array) -> None:
         self.linear, self._error, self._link, self._df, self._scale = linear, error, link, df, scale
         self.predicted_mean = pd.Series(self._mean(linear.to_numpy()), linear.index)
         self.se_mean = pd.Series(
@@ -40,7 +40,7 @@ class Prediction:
             return linear if self._link is None else self._link.inverse(linear)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Return intervals for the mean or, for least squares, for a new observation of unit weight.
+        """Return intervals for the mean or, for least squares, for a new observation.
 
         Parameters
         ----------
@@ -145,14 +145,28 @@ def read_new_rows(
     return rows.index, design, x, total
 
 
+def read_new_weights(weights: Any, index: pd.Index) -> Array:
+    """Return a weight for each row to predict."""
+    given = weights if np.ndim(weights) else np.full(len(index), weights)
+    values = numbers("weights", Rows.of(pd.Series(0, index)).column("weights", given))
+    if (values <= 0).any():
+        raise ValueError("weights must be positive: each is the inverse of a row's relative variance.")
+    return values
+
+
 def _index_is_meant(model: "Breakpoint", index: pd.Index, design: Array) -> bool:
-    """Tell the model's own labels from the numbers 0, 1, 2 that any new frame gets."""
-    if not index.equals(pd.RangeIndex(len(index))):
+    """Tell the model's own labels, and later ones, from the row numbers that any new frame gets."""
+    if index.dtype.kind not in "iu" or index.name is not None or not len(index):
         return True
     x = model._inputs.x
-    own = np.flatnonzero(np.isin(x, index))
-    same = model._rows is not None and model._inputs.axis.whole and len(own) > 0
-    return same and np.allclose(design[x[own].astype(int)], model._inputs.exog[own])
+    if model._rows is None or model._inputs.axis.origin is not None:
+        return False
+    if index.min() > x.max() or index.min() >= x.min() > len(x):
+        return True
+    labels, firsts = np.unique(x, return_index=True)
+    places = pd.Index(labels).get_indexer(index)
+    shared = (places >= 0) & np.isfinite(design).all(axis=1)
+    return bool(shared.any()) and np.allclose(design[shared], model._inputs.exog[firsts[places[shared]]])
 
 
 def _read_design(model: "Breakpoint", exog: Any, frame: pd.DataFrame | None) -> Array:

@@ -138,7 +138,7 @@ def read_inputs(
         and all(isinstance(end, (int, float, np.number)) for end in check_pair("search", search))
         else axis
     )
-    ends = None if search is None else _read_search(search, theta_axis)
+    ends = None if search is None else _read_search(search, theta_axis, x)
     if len(x) < 3:
         raise ValueError(f"Too few rows: {len(x)} are usable, and a break needs more than {len(names) + 2}.")
     size = len(columns) or 1
@@ -183,10 +183,15 @@ def _read_trim(trim: Any) -> float:
     return 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
 
 
-def _read_search(search: Any, axis: Axis) -> tuple[float, float]:
+def _read_search(search: Any, axis: Axis, x: Array) -> tuple[float, float]:
     if axis.origin is None:
         return check_range("search", search)
-    low, high = axis.to_numbers("search", list(check_pair("search", search)))
+    first, last = check_pair("search", search)
+    low, high = axis.to_numbers("search", [first, last])
+    if axis.is_time and isinstance(last, str) and len(last) <= len("2005-12-31"):
+        # As in pandas, "2005" runs to the end of that year.
+        beyond = axis.to_numbers("search", [(pd.Period(last) + 1).start_time])[0]
+        high = x[x < beyond].max(initial=high)
     if not low < high:
         raise ValueError(f"search={search!r} is reversed or empty; give (low, high) with low < high.")
     return float(low), float(high)

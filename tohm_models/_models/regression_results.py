@@ -9,7 +9,7 @@ from scipy import stats
 from tohm_models._checks import check_between, check_choice
 from tohm_models._inference.report import format_place
 from tohm_models._models import regression_words
-from tohm_models._models.prediction import Prediction, read_new_rows
+from tohm_models._models.prediction import Prediction, read_new_rows, read_new_weights
 from tohm_models._models.results import FitResults, frame_table
 from tohm_models._summary import Table
 from tohm_models._typing import Array
@@ -143,7 +143,7 @@ class BreakpointResults(FitResults):
             else prediction.linear
         )
 
-    def get_prediction(self, exog: Any = None, **row_options: Any) -> Prediction:
+    def get_prediction(self, exog: Any = None, *, weights: Any = None, **row_options: Any) -> Prediction:
         """Return predictions with their standard errors and intervals.
 
         These allow for the error in a kink's theta, and treat that of a jump or a regime as known.
@@ -152,6 +152,8 @@ class BreakpointResults(FitResults):
         ----------
         exog, **row_options
             Those of `predict`.
+        weights : float or array_like, optional
+            For the interval of an observation. By default the model's own for its rows, and 1 for new ones.
 
         Returns
         -------
@@ -169,8 +171,11 @@ class BreakpointResults(FitResults):
             )
         family = self.model._family
         df = self.df_resid_inference if self.use_t else np.inf
+        if weights is None:
+            weights = self.model._inputs.weights if exog is None else 1.0
+        scale = self.scale / read_new_weights(weights, index)
         return Prediction(
-            pd.Series(linear + offset, index), error, None if family is None else family.link, df, self.scale
+            pd.Series(linear + offset, index), error, None if family is None else family.link, df, scale
         )
 
     @property

@@ -154,6 +154,11 @@ def compare_nonnested(
     vuong = VuongTest(*((gaps.sum() - penalties) / (gaps.std(ddof=1) * np.sqrt(len(gaps)))).tolist())
 
     rows, problems = {}, []
+    if any(model.cov_type.upper().startswith("HC") for model in (first, second)):
+        problems.append(
+            "A fit has a robust covariance, which Cox's test ignores: it rejects a model whose variances "
+            "are wrong. If you doubt them, rely on Vuong's test."
+        )
     for name, held, rival, level in (
         ("null", first, second, levels[0]),
         ("alternative", second, first, levels[1]),
@@ -275,12 +280,10 @@ def _check_non_nested(first: Fitted, second: Fitted) -> None:
 
 def _family_within(small: Fitted, large: Fitted) -> bool:
     probe = np.array([0.2, 0.7])
-    constant = (
-        small.design.shape[1] == 1 and np.ptp(small.mean) < 1e-9 * np.abs(small.mean).max()
-    )  # under any link
-    if not (constant or np.allclose(small.family.link(probe), large.family.link(probe))) or not np.allclose(
-        small.weights / large.weights, small.weights[0] / large.weights[0]
-    ):
+    # With a coefficient for each distinct mean, every link gives the same model.
+    saturated = (np.diff(np.sort(small.mean)) > 1e-9 * np.abs(small.mean).max()).sum() < small.design.shape[1]
+    same_link = saturated or np.allclose(small.family.link(probe), large.family.link(probe))
+    if not (same_link and np.allclose(small.weights / large.weights, small.weights[0] / large.weights[0])):
         return False
     if large.mixing and not small.mixing:
         return isinstance(small.family, families.Poisson) or (

@@ -54,7 +54,7 @@ class Rows(Durable):
         """Select rows by a mask, or by labels of the index."""
         if subset is None:
             return self
-        if np.ndim(subset) == 1 and pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+        if self._is_mask(subset):
             chosen = np.flatnonzero(
                 self.column("subset", subset).astype("boolean").fillna(False).to_numpy(bool)
             )
@@ -68,6 +68,13 @@ class Rows(Durable):
             if not self.index.is_unique:
                 chosen = np.unique(chosen)
         return replace(self, selected=chosen, kept=chosen)
+
+    def _is_mask(self, subset: Any) -> bool:
+        if np.ndim(subset) != 1:
+            return False
+        if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+            return True
+        return len(subset) == len(self.index) > 2 and set(pd.Series(subset).dropna()) <= {0, 1}
 
     def take(self, name: str, table: Any) -> Any:
         """Return the kept rows of a Series or DataFrame, matched by label if both sides have labels."""

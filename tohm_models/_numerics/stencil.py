@@ -50,8 +50,9 @@ class Stencil:
             back = (x - centres)[shifted] @ self.region.inverse
             near = around[shifted] - around[shifted, :1]
             change = self._steps @ (np.einsum("ijs,pj->pis", self._second, back) @ near)
-            around = around.copy()
-            around[shifted] = near + change + function(x[shifted])[:, None]
+            around, exact = around.copy(), function(x[shifted])
+            around[shifted] = near + change + exact[:, None]
+            around[shifted, 0] = exact  # even if that is infinite
         return around[:, 0], around
 
     def slopes(self, around: Array) -> Array:
@@ -91,9 +92,8 @@ def natural_basis(
                 return basis
     if len(x):
         raise ValueError(
-            f"The parameters {', '.join(names)} cannot be told apart at {np.array2string(x, precision=5)}: "
-            "some combination of them leaves the normalised density unchanged. Fix one, or give other "
-            "starting values."
+            f"The parameters {', '.join(names)} cannot be told apart: some combination of them leaves the "
+            "normalised density unchanged. Fix one, or give other starting values."
         )
     return basis
 
@@ -118,6 +118,6 @@ def _unit_step(
         if step > 1e8 * abs(x[j]) > 0 and step > 1e40 * first:
             break
     raise ValueError(
-        f"The parameter {name!r} has no smooth effect on the normalised density near {x[j]:g}. Remove or "
-        "fix it (an overall factor cancels in normalising), or give another starting value."
+        f"The parameter {name!r} has no smooth effect on the normalised density. Remove or fix it (an "
+        "overall factor cancels in normalising), or give another starting value."
     )

@@ -161,7 +161,8 @@ class FromScipy(Density):
 
     A frozen distribution is a fixed shape. In a family every parameter is free, except that the
     support stays in place: ``loc`` is 0 if the support has an end, and ``scale`` is 1 if it has
-    two. Name one in `start` to free it.
+    two. Name one in `start` to free it. The ``scale`` of ``pareto`` is its edge and must be held;
+    a model holds it at the start of the support.
 
     Parameters
     ----------
@@ -196,6 +197,11 @@ class FromScipy(Density):
         fixed = {
             name: value for name, value in [("loc", 0), ("scale", 1)][:ends] if name not in start
         } | fixed
+        if ends == 1 and family.a not in (0, -np.inf) and "scale" not in {*fixed, *start}:
+            raise ValueError(
+                f"The scale of {family.name} moves the edge of its support, so it cannot be fitted. Hold it "
+                f"at the lowest possible value, as in FromScipy(scipy.stats.{family.name}, scale=...)."
+            )
         # SciPy's own families are saved by name, which outlasts its releases.
         self._own = None if type(getattr(stats, family.name, None)) is type(family) else Portable(family)
         self._names, self._initial = names, start
@@ -276,10 +282,12 @@ class FromScipy(Density):
 _BROADCASTING = {"gamma", "weibull_min", "norm", "lognorm", "expon", "chi2", "invgamma", "lomax", "logistic"}
 
 
-def as_density(name: str, given: Any) -> Density:
-    """Return the density that the user's argument stands for."""
+def as_density(name: str, given: Any, low: float) -> Density:
+    """Return the density that the user's argument stands for, on a support that starts at `low`."""
     if isinstance(given, Density):
         return given
+    if given is stats.pareto and low > 0:
+        return FromScipy(given, scale=low)
     if isinstance(getattr(given, "dist", given), stats.rv_continuous):
         return FromScipy(given)
     if isinstance(given, type) and issubclass(given, Density):

@@ -67,6 +67,6 @@ def log_scale(ax: Any, which: str) -> None:
 
 def scan_label(name: Any, source: Any) -> Any:
     """Label a scanned parameter of a test or its description; a bump's position takes the column's name."""
-    if source.title == bump.TITLE and name in ("theta", "loc"):
+    if source.title == bump.TITLE and name in bump.POSITIONS:
         return f"{dict(source.details)['Variable']} at the bump ({name})"
     return name or "theta"

@@ -186,7 +186,7 @@ def plot_null_tail(
     columns["lower"] = special.betaincinv(hits, n_sims - hits + 1, 0.025)
     columns["upper"] = np.nan_to_num(special.betaincinv(hits + 1, n_sims - hits, 0.975), nan=1)
     data, axes = pd.DataFrame(columns, pd.Index(c, name="c")), get_axes(ax)
-    axes.fill_between(c, data["lower"], data["upper"], color="0.85", linewidth=0, label="95% band")
+    axes.fill_between(c, columns["lower"], columns["upper"], color="0.85", linewidth=0, label="95% band")
     axes.plot(c, data["simulated"], color="black", linewidth=1, label=f"{n_sims:,} null samples")
     axes.plot(
         c,

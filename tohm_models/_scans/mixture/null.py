@@ -105,7 +105,7 @@ def fit_null(density: Density, space: Space, observed: Sample, role: str) -> Nul
     raise RuntimeError(
         f"The fit of the {role} {density!r} did not converge, and "
         f"stopped{describe_params(density, density._from_free(free, domain))}. Give it other starting "
-        "values, bounds, or fewer parameters."
+        "values, bounds, or fewer parameters. Hold any that moves a corner or an edge, as laplace's loc does."
     )
 
 

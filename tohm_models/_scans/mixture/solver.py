@@ -134,7 +134,10 @@ class Solver:
         eta, weights, stencil = x[:, :1], self._weights, self._null.stencil
         logs, around = stencil.sample(self._log_prob, x[:, 1:])
         alternative = log_alternative[problems]
-        logs = np.maximum(logs, alternative - _MOST_LOG_RATIO)
+        floor = alternative - _MOST_LOG_RATIO
+        if (negligible := logs < floor).any():
+            # The null's probability may have underflowed there, and its differences with it.
+            logs, around = np.maximum(logs, floor), np.where(negligible[:, None], 0, around)
         ratios = np.exp(np.maximum(alternative - logs, _LEAST_LOG_RATIO))
         mixture = (1 - eta) + eta * ratios
         value = (np.log(mixture) + (logs - self._base)) @ weights

@@ -42,7 +42,7 @@ def rows():
     for kind in ("kink", "jump", "regime"):
         yield f"Logit {kind}", partial(s.glm, kind=kind), (100, 600), {"grid": 10}, 300
     yield "Poisson kink", partial(s.glm, kind="kink", family="poisson"), (50, 500), {"grid": 10}, 300
-    yield "Gamma kink", partial(s.glm, kind="kink", family="gamma"), (50, 300), {"grid": 6}, 300
+    yield "Gamma kink", partial(s.glm, kind="kink", family="gamma"), (50, 300), {"grid": 6}, 2000
     yield (
         "Overdispersed Poisson kink, HC1",
         partial(s.glm, kind="kink", family="overdispersed"),
@@ -127,10 +127,13 @@ def one_sample(make, n, options, rng, with_bootstrap):
         if p <= 0.05:
             scan.averages = False
             # The size of the simulation is ours to choose here, so its own warnings do not count.
+            few = name in ("bootstrap", "upcrossings") and description.subtest == "lr"
             test = driver.run_test(
-                scan, description, method(name, 20 if name in ("bootstrap", "upcrossings") else 500)
+                scan, description, method(name, 20 if few else 200 if name != "limit" else 500)
             )
             warns = any("n_sims" not in text and "c0" not in text for text in test.diagnostics.warnings)
+            # These notes are warnings at p <= 0.05, which so few draws may have missed.
+            warns |= any("wild bootstrap" in text for text in test.diagnostics.notes)
         result[name] = p, warns
     return result
 

@@ -1,5 +1,7 @@
 """A TOHMWarning is an error here unless a test expects it."""
 
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -78,6 +80,19 @@ def test_unequal_variances_autocorrelation_and_overdispersion():
     warned(series, "Raise maxlags", cov_type="HAC", cov_kwds={"maxlags": 1})
     counts = tm.BreakpointGLM(rng.negative_binomial(2, 0.4, 2000), break_var=x, family=sm.families.Poisson())
     warned(counts, "overdispersion")
+
+
+def test_faint_symptoms_warn_only_where_they_would_change_the_verdict():
+    noise = np.random.default_rng(0).normal(size=(60, 100))
+    series = signal.lfilter([1], [1, -0.3], noise)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tm.TOHMWarning)
+        tests = [tm.BreakpointOLS(y, kind="regime").tohm_test(n_sims=300, rng=0) for y in series]
+    hinted = [test for test in tests if "hint at" in "".join(test.diagnostics.warnings)]
+    assert hinted
+    for test in hinted:
+        lowered = test.statistic / test.diagnostics.suspected_variance_ratio
+        assert lowered < test.critical_values["5%"] < test.statistic
 
 
 def test_heavy_tails():

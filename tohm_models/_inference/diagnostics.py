@@ -46,6 +46,8 @@ class Diagnostics(Mapping[str, Any]):
     variance_ratio : float
         The score's variance as the residuals show it, over the variance that the test assumes,
         where the two differ beyond chance.
+    suspected_variance_ratio : float
+        The same on weaker evidence, such as one sound model in twenty would show.
     null_shift : float
         How far one standard error of eta moves a mixture's null parameters, in the standard
         deviations that a single event would leave.
@@ -84,6 +86,7 @@ class Diagnostics(Mapping[str, Any]):
     effective_rows: float | None = None
     smallest_regime: float | None = None
     variance_ratio: float | None = None
+    suspected_variance_ratio: float | None = None
     null_shift: float | None = None
     score_kurtosis: float | None = None
     multipliers: str | None = None
@@ -213,16 +216,21 @@ def _scan_warnings(found: Diagnostics, context: Context) -> Iterator[str]:
             "The residuals have heavy tails, so a p-value that assumes normal errors may be too small. Use "
             "cov_type='HC0', method='bootstrap' and cov_kwds={'multipliers': 'rademacher'}."
         )
-    ratio = found.variance_ratio
-    if ratio is not None and (1 - 1 / ratio) * context.level / 2 > _MOST_VARIANCE_ERROR:
-        remedy = (
-            "Raise maxlags in cov_kwds, or add lags to the model."
-            if context.cov_type == "HAC"
-            else "Use cov_type='HC3' for unequal variances or overdispersion, or 'HAC' for a time series."
-        )
+    remedy = (
+        "Raise maxlags in cov_kwds, or add lags to the model."
+        if context.cov_type == "HAC"
+        else "Use cov_type='HC3' for unequal variances or overdispersion, or 'HAC' for a time series."
+    )
+    ratio, suspected = found.variance_ratio or 1, found.suspected_variance_ratio or 1
+    if (1 - 1 / ratio) * context.level / 2 > _MOST_VARIANCE_ERROR:
         yield (
             f"The residuals imply {ratio:.2f} times the variance that this test assumes, so its p-value is "
             f"too small. {remedy}"
+        )
+    elif context.level / suspected < context.usual < context.level * (1 - 1e-9):
+        yield (
+            f"The residuals hint at {suspected:.2f} times the variance that this test assumes, which would "
+            f"put its p-value above 5 %. {remedy}"
         )
 
 

@@ -14,7 +14,8 @@ from tohm_models._scans.regression.projection import Projection
 from tohm_models._scans.regression.sandwich import Sandwich
 from tohm_models._typing import Array
 
-_CHANCE = 0.002  # how often a well-specified model may show each symptom
+# How often a well-specified model may show each symptom plainly, and faintly.
+_CHANCES = np.array([0.002, 0.05])
 
 
 def design_facts(data: Regression, projection: Projection, sandwich: Sandwich | None) -> dict[str, float]:
@@ -91,20 +92,21 @@ def residual_facts(
 def _symptoms(
     data: Regression, fit: NullFit, along: Array, sandwich: Sandwich | None, time: Array | None
 ) -> dict[str, float]:
-    residuals, ratio, facts = fit.residuals / np.sqrt(np.maximum(1 - fit.leverage, 1e-9)), 1.0, {}
+    residuals, ratios, facts = fit.residuals / np.sqrt(np.maximum(1 - fit.leverage, 1e-9)), np.ones(2), {}
     if sandwich is None:
         skewness = _skewness(data, fit)
-        ratio = _unequal_variance(residuals**2, along**2, skewness, data.estimated_dispersion)
+        ratios = _unequal_variance(residuals**2, along**2, skewness, data.estimated_dispersion)
         if skewness is None and (
             excess := np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 3
         ) > 5 * np.sqrt(24 / len(residuals)):
             facts["score_kurtosis"] = float(excess * (along**4).sum())
     if time is not None and (sandwich is None or sandwich.groups is None):
-        ratio *= _autocorrelation(residuals[time], along[time], 0 if sandwich is None else sandwich.maxlags)
-    return facts | ({"variance_ratio": ratio} if ratio > 1 else {})
+        ratios *= _autocorrelation(residuals[time], along[time], 0 if sandwich is None else sandwich.maxlags)
+    named = zip(("variance_ratio", "suspected_variance_ratio"), ratios.tolist(), strict=True)
+    return facts | {name: ratio for name, ratio in named if ratio > 1}
 
 
-def _unequal_variance(squares: Array, shares: Array, skewness: Array | None, estimated: bool) -> float:
+def _unequal_variance(squares: Array, shares: Array, skewness: Array | None, estimated: bool) -> Array:
     # Few events make squared residuals noisier than a chi-square's.
     noise = 2 + (0 if skewness is None else 1.5 * np.minimum(skewness**2, 1e12))
     if estimated:
@@ -112,18 +114,19 @@ def _unequal_variance(squares: Array, shares: Array, skewness: Array | None, est
         noise = np.maximum(noise, squares.var())
     ratio = float(shares @ squares)
     shape = 1 / (shares**2 * noise).sum()
-    return ratio if special.gammaincc(shape, shape * ratio) < _CHANCE else 1.0
+    return np.where(special.gammaincc(shape, shape * ratio) < _CHANCES, ratio, 1.0)
 
 
-def _autocorrelation(residuals: Array, along: Array, maxlags: int) -> float:
+def _autocorrelation(residuals: Array, along: Array, maxlags: int) -> Array:
     """Return the score's variance under AR(1) residuals, over what Bartlett's weights recover of it."""
     centred = residuals - residuals.mean()
     rho = centred[1:] @ centred[:-1] / (centred @ centred)
-    if special.ndtr(-rho * np.sqrt(len(centred))) > _CHANCE:
-        return 1.0
+    shown = special.ndtr(-rho * np.sqrt(len(centred))) < _CHANCES
+    if not shown.any():
+        return np.ones(2)
     whole = 2 * along @ signal.lfilter([1], [1, -rho], along) - along @ along
     lags = range(1, min(maxlags, 200) + 1)
     seen = along @ along + 2 * sum(
         (1 - lag / (maxlags + 1)) * rho**lag * (along[lag:] @ along[:-lag]) for lag in lags
     )
-    return max(float(whole / seen), 1.0)
+    return np.where(shown, max(whole / seen, 1.0), 1.0)

@@ -1,4 +1,4 @@
-"""Measure how often the 95 % interval for a break holds the true one.
+"""Measure how often the 95 % interval for a break holds the true one, and misses it with no warning.
 
 Run: python benchmarks/intervals.py
 """
@@ -34,15 +34,18 @@ def covers(rng, n, kind, errors, cov_type, size):
     else:
         noise = rng.normal(size=n) * (1 if errors == "normal" else 0.3 + 1.4 * x)
         model = tm.BreakpointOLS(size * change + noise, exog, break_var=x, kind=kind)
-    low, high = model.fit(cov_type=cov_type).break_interval()
-    return low <= (0.5 if kind == "kink" else x[x <= 0.5].max()) <= high
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", tm.TOHMWarning)
+        low, high = model.fit(cov_type=cov_type).break_interval()
+    assert all(warning.category is tm.TOHMWarning for warning in caught), caught[0]
+    held = low <= (0.5 if kind == "kink" else x[x <= 0.5].max()) <= high
+    return held, not (held or caught)
 
 
 def row(name, *settings):
-    warnings.simplefilter("ignore", tm.TOHMWarning)
     rng = np.random.default_rng(list(name.encode()))
-    shares = [np.mean([covers(rng, n, *settings) for _ in range(SAMPLES)]) for n in (100, 400)]
-    return f"| {name} | {100 * shares[0]:.1f} | {100 * shares[1]:.1f} |"
+    shares = [np.mean([covers(rng, n, *settings) for _ in range(SAMPLES)], axis=0) for n in (100, 400)]
+    return f"| {name} | " + " | ".join("{:.1f} ({:.1f})".format(*100 * pair) for pair in shares) + " |"
 
 
 if __name__ == "__main__":

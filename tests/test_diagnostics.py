@@ -107,3 +107,22 @@ def test_small_samples_with_a_robust_covariance():
     assert (
         model.tohm_test(cov_kwds={"multipliers": "rademacher"}, rng=0, **options).diagnostics.warnings == ()
     )
+
+
+def test_an_interval_that_rests_on_few_events():
+    x = np.linspace(0, 1, 30)
+    rates = np.exp(3 * np.maximum(x - 0.5, 0))
+    few, many = (
+        tm.BreakpointGLM(
+            np.random.default_rng(0).poisson(size * rates),
+            sm.add_constant(x),
+            break_var=x,
+            family=sm.families.Poisson(),
+        ).fit()
+        for size in (0.5, 50)
+    )
+    for interval in (few.break_interval, few.conf_int):
+        with pytest.warns(tm.TOHMWarning, match="too narrow"):
+            interval()
+    low, high = many.break_interval()
+    assert low < 0.5 < high and "narrow" in str(few.summary()) and "narrow" not in str(many.summary())

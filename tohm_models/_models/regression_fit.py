@@ -24,6 +24,12 @@ from tohm_models._typing import Array
 if TYPE_CHECKING:
     from tohm_models._models.regression import Breakpoint
 
+_LEAST_EVENTS = 10
+_THIN = (
+    "One side of the kink holds few events, or few non-events, so the interval for the break is too narrow. "
+    "Treat it as rough."
+)
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -65,6 +71,7 @@ def _solve(data: Regression, design: Array) -> tuple[Array, NullFit]:
     return whiten(design)[1] @ fit.coefficients, fit
 
 
+@np.errstate(over="ignore")  # in the link, where the data are separated
 def estimate(model: "Breakpoint") -> Estimates:
     """Maximise the likelihood over theta and the coefficients."""
     data, search, grid = model._unsorted, model._search, _candidates(model)
@@ -145,6 +152,16 @@ def _profile(
     return grid[kept], statistics[kept]
 
 
+def _is_thin(model: "Breakpoint", found: Estimates) -> bool:
+    """Tell whether one side of a kink holds too few events for the profile's chi-square law."""
+    data, family = model._unsorted, model._family
+    if model._inputs.kind != "kink" or family is None or data.estimated_dispersion:
+        return False
+    variances = data.weights * family.variance(family.link.inverse(found.fit.linear))
+    return bool(np.bincount(data.x > found.params[-1], variances, 2).min() < _LEAST_EVENTS)
+
+
+@np.errstate(over="ignore")
 def results(model: "Breakpoint", sandwich: Sandwich | None, **facts: Any) -> BreakpointResults:
     """Build the results for one covariance."""
     found, data, family = model._estimates, model._unsorted, model._family
@@ -185,6 +202,7 @@ def results(model: "Breakpoint", sandwich: Sandwich | None, **facts: Any) -> Bre
         _profile=_profile(model, found, root, sandwich),
         _limits=(float(found.grid[0]), float(found.grid[-1])),
         _baselines=_baselines(model),
+        _interval_warnings=(_THIN,) * _is_thin(model, found),
         _details=model._details(sandwich, facts["cov_kwds"]),
         **facts,
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tohm_models._checks import check_between, check_choice
+from tohm_models._checks import check_between, check_choice, warn
 from tohm_models._inference.report import format_place
 from tohm_models._models import regression_words
 from tohm_models._models.prediction import Prediction, read_new_rows, read_new_weights
@@ -66,6 +66,7 @@ class BreakpointResults(FitResults):
         -------
         (low, high)
         """
+        warn(self._interval_warnings)
         low, high = self._theta_interval(alpha)
         return self._label(low), self._label(high)
 
@@ -212,7 +213,7 @@ class BreakpointResults(FitResults):
             tables.append(
                 frame_table(regimes.set_axis([f"{term}, regime {side}" for side, term in regimes.index]))
             )
-        low, high = map(format_place, self.break_interval(alpha))
+        low, high = (format_place(self._label(end)) for end in self._theta_interval(alpha))
         method = "the profile likelihood" if model._smooth else "Hansen's likelihood ratio"
         notes = [
             f"In this model {regression_words.change(model._inputs)}.",
@@ -220,6 +221,7 @@ class BreakpointResults(FitResults):
             "Warning: the p-value of xi above ignores the search for theta, and is too small. Use "
             "tohm_test().",
         ]
+        notes += [f"Warning: {text}" for text in self._interval_warnings]
         if set(self._theta_interval(alpha)) & set(self._limits):
             notes.append(
                 "Note: the interval reaches an end of the search or of the data, so the break may lie "

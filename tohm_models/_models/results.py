@@ -11,7 +11,7 @@ from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.iolib.smpickle import load_pickle
 
-from tohm_models._checks import check_between
+from tohm_models._checks import check_between, warn
 from tohm_models._inference.results import TOHMResults
 from tohm_models._models.pickling import Durable
 from tohm_models._summary import FrameSummary, Summary, Table, facts_table, format_number
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 class FitResults(Durable, LikelihoodModelResults):
     """Estimates, some of which may have no standard error."""
+
+    _interval_warnings: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -112,6 +114,7 @@ class FitResults(Durable, LikelihoodModelResults):
         """
         if cols is not None:
             raise ValueError("cols is not supported; select rows of the result with .loc.")
+        warn(self._interval_warnings)
         return self._intervals(alpha)
 
     def _intervals(self, alpha: float) -> Array:

@@ -219,14 +219,14 @@ def cores():
     (one, first), (two, second) = (
         timed(
             lambda jobs=jobs: model.tohm_test(
-                grid=100, method="upcrossings", n_sims=10_000, rng=0, n_jobs=jobs
+                grid=100, method="upcrossings", n_sims=50_000, rng=0, n_jobs=jobs
             ),
             1,
         )
         for jobs in (1, 2)
     )
     assert first.log_pvalue == second.log_pvalue
-    report("10,000 null samples on two cores, against one", two, one, 1.7)
+    report("50,000 null samples on two cores, against one", two, one, 1.7)
 
 
 ROWS = {

@@ -83,6 +83,7 @@ def main(parts):
                     f"{name}, n={n}",
                     getattr(scenarios, name)(rng, n),
                     grid={"bump": 60, "lognormal_rival": 4}.get(name, 20),
+                    **({"reverse": True} if name == "exclusion" else {}),
                 )
     if "glm" in parts:
         for kind in ("kink", "regime"):

@@ -142,13 +142,10 @@ def assemble(
         else map(_scalar, (excursions.levels, excursions.means, excursions.errors))
     )
     c0, expected, expected_se = reported
+    labels = description.index if description.places is None else description.places
     return TOHMResults(
         statistic=statistic,
-        theta=(description.index if description.places is None else description.places)[
-            best : best + 1
-        ].tolist()[0]
-        if shape
-        else None,
+        theta=labels[best : best + 1].tolist()[0] if shape else None,
         process=pd.Series(process, index=description.index, name=description.process_name),
         pvalues=pvalue_table(rows.values(), list(rows)),
         functionals=functionals,

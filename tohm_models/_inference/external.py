@@ -155,6 +155,8 @@ def _read_nulls(given: Any, series: pd.Series, shape: tuple[int, ...], marginal:
 
 def _align(table: Any, grid: pd.Index) -> Any:
     """Put rows in the grid's order if they have its labels, even as text, as in the header of a CSV file."""
+    if table.index.equals(grid):
+        return table
     for own, wanted in ((table.index, grid), (table.index.map(str), grid.map(str))):
         if len(own) == len(wanted) and set(own) == set(wanted):
             return table.iloc[own.get_indexer(wanted)]

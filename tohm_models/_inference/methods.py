@@ -32,16 +32,14 @@ class Excursions:
     @classmethod
     def counted(cls, marginal: Marginal, counts: Array, levels: Array) -> "Excursions":
         """Build the bound from `count_excursions`, and check the user's thresholds against the default."""
-        (counts, usual), defaults = (
-            np.hsplit(counts, 2),
-            upcrossings.choose_thresholds(marginal, None, len(levels)),
-        )
+        counts, usual = np.hsplit(counts, [len(levels)])
+        defaults = upcrossings.with_controls(marginal, levels)[len(levels) :]
         bound, warnings = upcrossings.bound_from_counts(marginal, counts, levels), []
         if not counts.any():
             warnings.append(
                 "No null sample crossed c0, so the p-value is a guess. Use the default c0, or more samples."
             )
-        elif not marginal.signed and levels.min() < defaults.min():
+        elif len(defaults):
             c = float(marginal.threshold(np.log(1e-6)))
             own, other = bound.tail(c), upcrossings.bound_from_counts(marginal, usual, defaults).tail(c)
             if other.log_p - own.log_p > max(0.1, 2 * np.hypot(own.relative_error, other.relative_error)):

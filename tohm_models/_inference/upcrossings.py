@@ -41,6 +41,12 @@ def choose_thresholds(marginal: Marginal, c0: Any, dimensions: int) -> Array:
     return levels
 
 
+def with_controls(marginal: Marginal, levels: Array) -> Array:
+    """Return `levels` and, if they are so low that a grid may miss dips, the default ones after them."""
+    defaults = choose_thresholds(marginal, None, len(levels))
+    return levels if marginal.signed or levels.min() >= defaults.min() else np.append(levels, defaults)
+
+
 def count_upcrossings(processes: Array, c0: float) -> Array:
     """Count the steps from at most `c0` to above it, in each row. Failed sub-tests are stepped over."""
     known = np.maximum.accumulate(np.where(np.isnan(processes), 0, np.arange(processes.shape[1])), axis=1)
@@ -57,12 +63,11 @@ def euler_characteristics(processes: Array, c0: float) -> Array:
 
 
 def count_excursions(marginal: Marginal, processes: Array, shape: tuple[int, ...], levels: Array) -> Array:
-    """Return upcrossings, or Euler characteristics on a map, at `levels` and then at the default ones."""
+    """Return upcrossings, or Euler characteristics on a map, a column for each of `with_controls`."""
     paths, count = marginal.orient(processes), count_upcrossings
     if len(shape) == 2:
         paths, count = paths.reshape(-1, *shape), euler_characteristics
-    both = np.append(levels, choose_thresholds(marginal, None, len(shape)))
-    return np.column_stack([count(paths, level) for level in both]).astype(float)
+    return np.column_stack([count(paths, level) for level in with_controls(marginal, levels)]).astype(float)
 
 
 def bound_from_counts(marginal: Marginal, counts: Array, levels: Array) -> Bound:

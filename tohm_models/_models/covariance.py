@@ -59,7 +59,7 @@ def read_sandwich(
         time = (
             default_time()
             if given is None
-            else np.argsort(_codes("time", read_column("time", given))[order], kind="stable")
+            else np.argsort(read_codes("time", read_column("time", given))[order], kind="stable")
         )
         options |= {"maxlags": lags, "time": time}
     if cov_type == "cluster":
@@ -67,7 +67,7 @@ def read_sandwich(
             raise ValueError(
                 "cov_type='cluster' needs cov_kwds={'groups': ...}: a label for each row, or a column's name."
             )
-        codes = _codes("groups", read_column("groups", options["groups"]))
+        codes = read_codes("groups", read_column("groups", options["groups"]))
         options.pop("df_correction", None)  # it bears on the t law of a fit alone
         if codes.max() <= tested:
             raise ValueError(
@@ -78,7 +78,8 @@ def read_sandwich(
     return Sandwich(cov_type, rows, **options)
 
 
-def _codes(name: str, column: pd.Series) -> Array:
+def read_codes(name: str, column: pd.Series) -> Array:
+    """Number the labels of groups or times in their sorted order."""
     codes = pd.factorize(column, sort=True)[0]
     if missing := int((codes < 0).sum()):
         raise ValueError(

@@ -28,7 +28,7 @@ class Prediction:
         The linear predictor.
     """
 
-    def __init__(self, linear: pd.Series, error: Array, link: Any, df: float, scale: Array) -> None:
+    def __init__(self, linear: pd.Series, error: Array, link: Any, df: float, scale: Array | float) -> None:
         self.linear, self._error, self._link, self._df, self._scale = linear, error, link, df, scale
         self.predicted_mean = pd.Series(self._mean(linear.to_numpy()), linear.index)
         self.se_mean = pd.Series(

@@ -307,7 +307,7 @@ class Breakpoint(BreakLikelihood):
         kept = dict(cov_kwds or {})
         kept |= {
             name: pd.Series(
-                pd.factorize(self._column(name, kept[name]), sort=True)[0], self._require_data().labels
+                covariance.read_codes(name, self._column(name, kept[name])), self._require_data().labels
             )
             for name in ("groups", "time")
             if kept.get(name) is not None

@@ -76,7 +76,8 @@ def estimate(model: "Breakpoint") -> Estimates:
     """Maximise the likelihood over theta and the coefficients."""
     data, search, grid = model._unsorted, model._search, _candidates(model)
     drops = _drops(model, grid)
-    allowed = np.where((grid >= search.low) & (grid <= search.high), drops, -np.inf)
+    searched = (grid >= search.low) & (grid <= search.high)
+    allowed = np.where(searched, drops, -np.inf)
     if not np.isfinite(allowed).any():
         raise ValueError(
             "The alternative cannot be fitted anywhere in the search: the null model already contains it, "
@@ -98,7 +99,6 @@ def estimate(model: "Breakpoint") -> Estimates:
     df_resid = len(data.y) - len(coefficients) - model._smooth
     if data.estimated_dispersion and fit.dispersion < 1e-12 * model._null(False)[1].dispersion:
         raise perfect_fit_error()
-    searched = (grid >= search.low) & (grid <= search.high)
     problems = regression_words.lost_splits(model._inputs, grid[searched], drops[searched] != -np.inf)
     if failed := int(np.isnan(allowed).sum()):
         problems.append(

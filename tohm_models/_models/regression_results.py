@@ -172,9 +172,8 @@ class BreakpointResults(FitResults):
             )
         family = self.model._family
         df = self.df_resid_inference if self.use_t else np.inf
-        if weights is None:
-            weights = self.model._inputs.weights if exog is None else 1.0
-        scale = self.scale / read_new_weights(weights, index)
+        usual = self.model._inputs.weights if exog is None else 1.0
+        scale = self.scale / (usual if weights is None else read_new_weights(weights, index))
         return Prediction(
             pd.Series(linear + offset, index), error, None if family is None else family.link, df, scale
         )
@@ -213,7 +212,8 @@ class BreakpointResults(FitResults):
             tables.append(
                 frame_table(regimes.set_axis([f"{term}, regime {side}" for side, term in regimes.index]))
             )
-        low, high = (format_place(self._label(end)) for end in self._theta_interval(alpha))
+        ends = self._theta_interval(alpha)
+        low, high = (format_place(self._label(end)) for end in ends)
         method = "the profile likelihood" if model._smooth else "Hansen's likelihood ratio"
         notes = [
             f"In this model {regression_words.change(model._inputs)}.",
@@ -222,7 +222,7 @@ class BreakpointResults(FitResults):
             "tohm_test().",
         ]
         notes += [f"Warning: {text}" for text in self._interval_warnings]
-        if set(self._theta_interval(alpha)) & set(self._limits):
+        if set(ends) & set(self._limits):
             notes.append(
                 "Note: the interval reaches an end of the search or of the data, so the break may lie "
                 "beyond it, or not exist."

@@ -7,7 +7,7 @@ from likelihoods import Curve, Extended, Line, line, line_events, threshold
 from scipy import optimize
 
 import tohm_models as tm
-from tohm_models._generic import maximize
+from tohm_models._numerics import newton_by_values as maximize
 
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 200))
 JULIAN = 2.45e6

@@ -8,7 +8,7 @@ from scipy import ndimage, stats
 
 import tohm_models as tm
 from tohm_models import densities as d
-from tohm_models._generic.law_check import law_warnings
+from tohm_models._generic.external.law_check import law_warnings
 from tohm_models._inference.laws import LocalLaw
 
 

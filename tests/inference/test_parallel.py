@@ -93,7 +93,7 @@ def test_a_terminal_shows_a_bar_and_ctrl_c_stops_the_run(n_jobs):
     run = subprocess.Popen(
         [sys.executable, "-c", script],
         stderr=child,
-        cwd=ROOT / "tests",
+        cwd=ROOT / "tests" / "support",
         env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"},
     )
     os.close(child)

@@ -1,4 +1,4 @@
-# Run in this folder: Rscript make_wrapped.R. wrapped.csv is cohort(effect=0.6) of tests/wrapped_cases.py.
+# Run in this folder: Rscript make_wrapped.R. wrapped.csv is cohort(effect=0.6) of tests/support/wrapped_cases.py.
 library(survival)
 d <- read.csv("wrapped.csv")
 rows <- NULL

@@ -10,7 +10,7 @@ from scipy import special
 
 from tohm_models._inference.shi import shi_test
 from tohm_models._numerics.quadratic_form import log_weighted_chi2_sf
-from tohm_models._regression.sandwich import Sandwich
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._stored import Stored
 from tohm_models._typing import Array
 

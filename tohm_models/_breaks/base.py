@@ -11,10 +11,10 @@ from tohm_models._base.fit import read_fit_options
 from tohm_models._base.model import TOHMModel
 from tohm_models._base.problem import ScanOptions, Use
 from tohm_models._base.results import FitResultsWrapper
-from tohm_models._breaks.fit import BreakFit, fit_break
-from tohm_models._breaks.inputs import BreakInputs
-from tohm_models._breaks.likelihood import ARLikelihood, BreakLikelihood
-from tohm_models._breaks.maximum import Maximum, find_maximum, fit_at
+from tohm_models._breaks.fit.fit import BreakFit, fit_break
+from tohm_models._breaks.fit.likelihood import ARLikelihood, BreakLikelihood
+from tohm_models._breaks.fit.maximum import Maximum, find_maximum, fit_at
+from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.multiple.choice import BreakSelection
 from tohm_models._breaks.multiple.fit import fit_breaks
 from tohm_models._breaks.multiple.locate import Locator
@@ -22,7 +22,7 @@ from tohm_models._breaks.multiple.scan import scan_for_one_more
 from tohm_models._breaks.multiple.select import read_request, scan_in_sequence, select
 from tohm_models._breaks.power import with_break
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.results import BreakpointResults
+from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._breaks.scan.grid import DefaultGrid, default_grid
 from tohm_models._breaks.scan.scan import BreakScan, build_scan
 from tohm_models._checks import warn
@@ -32,7 +32,7 @@ from tohm_models._global_test.results import TOHMResults
 from tohm_models._global_test.run import run_quietly
 from tohm_models._inference.montecarlo.runner import Task, make_generator
 from tohm_models._inference.progress import check_progress
-from tohm_models._regression.covariance import read_cov_type
+from tohm_models._regression.covariance.read import read_cov_type
 from tohm_models._typing import Array
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._data.rows import look_up
-from tohm_models._regression import covariance
+from tohm_models._regression.covariance import read as covariance
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.data import RegressionData
-from tohm_models._regression.sandwich import Sandwich
 from tohm_models._typing import Array
 
 

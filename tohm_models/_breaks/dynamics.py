@@ -9,11 +9,11 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 from tohm_models._numerics.arrays import transpose
-from tohm_models._regression import autoregression
 from tohm_models._regression.data import RegressionData, whiten
-from tohm_models._regression.feedback import find_filter
-from tohm_models._regression.lags import Lag, find_lag
 from tohm_models._regression.null import weighted_basis
+from tohm_models._regression.series import sieve as autoregression
+from tohm_models._regression.series.feedback import find_filter
+from tohm_models._regression.series.lags import Lag, find_lag
 from tohm_models._typing import Array
 
 LITTLE_REVERSION = 50  # rows times the share of a shock that dies away in each: a persistent series

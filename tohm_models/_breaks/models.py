@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
-from tohm_models._breaks.absorbed import split_sets
 from tohm_models._breaks.base import Breakpoint
-from tohm_models._breaks.inputs import BreakOptions, read_inputs
+from tohm_models._breaks.inputs.absorbed import split_sets
+from tohm_models._breaks.inputs.read import BreakOptions, read_inputs
 from tohm_models._checks import check_choice
 from tohm_models._regression.family import Family, LeastSquares
 

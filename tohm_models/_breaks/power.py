@@ -7,11 +7,11 @@ import numpy as np
 
 from tohm_models._base.power import read_signal, signal_numbers
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.scan.ar_sampling import ARSampler
-from tohm_models._breaks.scan.recursive import RecursiveSampler
-from tohm_models._breaks.scan.sampling import ResponseSampler, Sampler, WildSampler
+from tohm_models._breaks.scan.sampling.ar import ARSampler
+from tohm_models._breaks.scan.sampling.recursive import RecursiveSampler
+from tohm_models._breaks.scan.sampling.samplers import ResponseSampler, Sampler, WildSampler
 from tohm_models._breaks.scan.scan import BreakScan
-from tohm_models._breaks.scan.subtests import Subtests
+from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._inference.bootstrap.plain import NullDraws
 from tohm_models._inference.montecarlo.runner import Task
 from tohm_models._regression.response_law import ResponseLaw

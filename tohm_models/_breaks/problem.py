@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.problem import Problem
-from tohm_models._breaks import absorbed
-from tohm_models._breaks.clock import Clock, find_clock
 from tohm_models._breaks.dynamics import LITTLE_REVERSION, Dynamics, time_orders
-from tohm_models._breaks.identification import check_effects
-from tohm_models._breaks.inputs import BreakInputs
-from tohm_models._breaks.search import Search, find_search, one_sided_regressor
-from tohm_models._breaks.series import check_series, gap_warnings
+from tohm_models._breaks.inputs import absorbed
+from tohm_models._breaks.inputs.identification import check_effects
+from tohm_models._breaks.inputs.read import BreakInputs
+from tohm_models._breaks.inputs.search import Search, find_search, one_sided_regressor
+from tohm_models._breaks.inputs.series import check_series, gap_warnings
+from tohm_models._breaks.inputs.time_order import Clock, find_clock
 from tohm_models._numerics.arrays import distinct
-from tohm_models._regression import ar, covariance
+from tohm_models._regression.covariance import read as covariance
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.data import CollinearError, RegressionData, whiten
-from tohm_models._regression.feedback import follows_last_response
 from tohm_models._regression.null import RegressionFit, fit_null
-from tohm_models._regression.sandwich import Sandwich
+from tohm_models._regression.series import ar_errors as ar
+from tohm_models._regression.series.feedback import follows_last_response
 from tohm_models._typing import Array
 
 _ROW_FIELDS = ("y", "exog", "x", "weights", "trials", "offset")

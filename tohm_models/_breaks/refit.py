@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tohm_models._breaks.covariance import read_sandwich
-from tohm_models._breaks.fit import BreakFit
-from tohm_models._breaks.inputs import BreakInputs
-from tohm_models._breaks.likelihood import linearize
-from tohm_models._breaks.maximum import find_maximum
+from tohm_models._breaks.fit.fit import BreakFit
+from tohm_models._breaks.fit.likelihood import linearize
+from tohm_models._breaks.fit.maximum import find_maximum
+from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import DefaultGrid, default_grid

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import weights_bartlett
 
-from tohm_models._regression.covariance import read_sandwich
-from tohm_models._regression.sandwich import Sandwich
+from tohm_models._regression.covariance.read import read_sandwich
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
 
 

@@ -23,8 +23,8 @@ from tohm_models._regression.adapters.read import (
     read_offset,
 )
 from tohm_models._regression.adapters.rows import RowAdapter
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.family import Family
-from tohm_models._regression.sandwich import Sandwich
 from tohm_models._regression.search import SearchedFit
 from tohm_models._typing import Array
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from tohm_models._regression.sandwich import Sandwich
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tohm_models._generic.differences import FLAT, Quadratic, differentiate
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum
 from tohm_models._generic.ridge import Ridge
+from tohm_models._numerics.differences import FLAT, Quadratic, differentiate
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
 
 _WIDER = (3.0, 9.0)  # times the step, for the differences that check it; a corner may deceive one of them

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._generic.differences import Box
 from tohm_models._generic.inputs import GenericInputs
-from tohm_models._generic.maximize import MAX_ITERATIONS, Maximum, maximize
+from tohm_models._numerics.differences import Box
+from tohm_models._numerics.newton_by_values import MAX_ITERATIONS, Maximum, maximize
 from tohm_models._typing import Array
 
 

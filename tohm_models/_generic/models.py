@@ -12,7 +12,6 @@ from tohm_models._base.model import TOHMModel
 from tohm_models._base.problem import Problem, ScanOptions
 from tohm_models._base.results import FitResultsWrapper
 from tohm_models._checks import warn
-from tohm_models._generic.differences import Quadratic, differentiate, first_root
 from tohm_models._generic.fit import fit_generic
 from tohm_models._generic.inputs import read_inputs
 from tohm_models._generic.likelihood import Likelihood, read_only
@@ -22,6 +21,7 @@ from tohm_models._generic.results import GenericResults
 from tohm_models._generic.scan.scan import GenericScan
 from tohm_models._global_test.description import Description
 from tohm_models._inference.montecarlo.runner import Task
+from tohm_models._numerics.differences import Quadratic, differentiate, first_root
 from tohm_models._stored import codec, restore
 from tohm_models._stored.functions import PickledFunction
 from tohm_models._stored.versions import FORMAT_VERSION

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from tohm_models._generic.differences import (
+from tohm_models._generic.likelihood import Likelihood
+from tohm_models._inference.grid import product
+from tohm_models._numerics.differences import (
     differentiate,
     first_root,
     make_frame,
@@ -11,9 +13,7 @@ from tohm_models._generic.differences import (
     scales_of,
     step_size,
 )
-from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import MAX_ITERATIONS, Maximum
-from tohm_models._inference.grid import product
+from tohm_models._numerics.newton_by_values import MAX_ITERATIONS, Maximum
 from tohm_models._typing import Array
 
 _PROBES = np.array([0, 0.23, 0.5, 0.81, 1])  # shares of a search, uneven so that no period hides in them

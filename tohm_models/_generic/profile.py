@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from tohm_models._generic.maximize import Maximum
 from tohm_models._generic.problem import Analysis
 from tohm_models._generic.ridge import Ridge
 from tohm_models._generic.scan.scan import GenericScan
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
 
 _FIRST_STEP = 0.4  # along a profile, in standard errors

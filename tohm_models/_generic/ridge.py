@@ -5,9 +5,9 @@ The others may follow a tight curve, as a cycle's phase does its frequency, whic
 
 import numpy as np
 
-from tohm_models._generic.differences import Box, step_size
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum, maximize
+from tohm_models._numerics.differences import Box, step_size
+from tohm_models._numerics.newton_by_values import Maximum, maximize
 from tohm_models._typing import Array
 
 _ITERATIONS = 20

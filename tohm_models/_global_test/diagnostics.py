@@ -1,6 +1,6 @@
 """How far one test can be trusted: the checks that hold for any model, beside the model's own.
 
-The thresholds come from ``benchmarks/thresholds.py``; docs/calibration.md has its results.
+The thresholds come from ``benchmarks/calibration/thresholds.py``; docs/calibration.md has its results.
 """
 
 from collections.abc import Iterator, Mapping

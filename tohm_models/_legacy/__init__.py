@@ -12,10 +12,10 @@ from typing import Any
 from tohm_models import densities
 from tohm_models._base.results import FitResultsWrapper
 from tohm_models._base.vuong import VuongTest
-from tohm_models._breaks.inputs import BreakInputs
+from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.models import BreakpointGLM, BreakpointLogit, BreakpointOLS
-from tohm_models._breaks.predict import Prediction
-from tohm_models._breaks.results import BreakpointResults
+from tohm_models._breaks.results.predict import Prediction
+from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._comparison.results import RegressionComparison
 from tohm_models._data.axis import Axis
 from tohm_models._data.formula import Formula
@@ -28,9 +28,9 @@ from tohm_models._inference import laws
 from tohm_models._legacy import tables, upgrades
 from tohm_models._legacy.upgrades import State, Upgrade, keeping
 from tohm_models._mixture.comparison import MixtureComparison
-from tohm_models._mixture.inputs import MixtureInputs
+from tohm_models._mixture.data.inputs import MixtureInputs
 from tohm_models._mixture.models import BumpMixture, NonNestedMixture
-from tohm_models._mixture.results import MixtureResults
+from tohm_models._mixture.results.results import MixtureResults
 from tohm_models._numerics.quadrature import Domain
 from tohm_models._stored import Stored
 from tohm_models._stored.functions import PickledFunction

@@ -10,8 +10,8 @@ from typing import Any
 from statsmodels.genmod import families
 
 from tohm_models._base.fit import Fit
-from tohm_models._breaks import kinds
-from tohm_models._breaks.fit import BreakFit
+from tohm_models._breaks.fit.fit import BreakFit
+from tohm_models._breaks.inputs import kinds
 from tohm_models._regression.family import Family, LeastSquares
 from tohm_models._stored.versions import check_version
 

@@ -13,11 +13,11 @@ from tohm_models._base.results import FitResultsWrapper
 from tohm_models._checks import warn
 from tohm_models._global_test.description import Description
 from tohm_models._inference.montecarlo.runner import Task
+from tohm_models._mixture.data.observed import Histogram
 from tohm_models._mixture.fit import fit_mixture
-from tohm_models._mixture.observed import Histogram
 from tohm_models._mixture.power import with_signal
 from tohm_models._mixture.problem import MixtureProblem
-from tohm_models._mixture.results import MixtureResults
+from tohm_models._mixture.results.results import MixtureResults
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._typing import Array
 

@@ -10,9 +10,9 @@ from tohm_models._display.tables import format_pvalue
 from tohm_models._global_test.assessment import assess
 from tohm_models._inference import grid as grids
 from tohm_models._mixture.direction import Direction
-from tohm_models._mixture.goodness import Goodness
-from tohm_models._mixture.likelihood import covariance_root
+from tohm_models._mixture.likelihood.mixture import covariance_root
 from tohm_models._mixture.problem import MixtureProblem
+from tohm_models._mixture.scan.checks.goodness import Goodness
 from tohm_models._mixture.scan.scan import Fits
 from tohm_models._numerics import peaks
 from tohm_models._numerics.newton import Maxima

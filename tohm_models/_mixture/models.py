@@ -14,9 +14,9 @@ from tohm_models._global_test.run import run_test
 from tohm_models._inference.montecarlo.runner import make_generator
 from tohm_models._mixture.base import Mixture
 from tohm_models._mixture.comparison import MixtureComparison
-from tohm_models._mixture.kinds import BumpProblem, RivalsProblem
 from tohm_models._mixture.limits.results import UpperLimits
 from tohm_models._mixture.limits.run import upper_limits
+from tohm_models._mixture.problems import BumpProblem, RivalsProblem
 from tohm_models._mixture.vuong import vuong_of_densities
 from tohm_models._typing import Seed
 

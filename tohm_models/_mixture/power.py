@@ -9,10 +9,10 @@ import numpy as np
 from tohm_models._base.power import check_within, read_signal, signal_numbers
 from tohm_models._inference.montecarlo.runner import Task
 from tohm_models._mixture.direction import read_direction
-from tohm_models._mixture.likelihood import Component
+from tohm_models._mixture.likelihood.mixture import Component
 from tohm_models._mixture.problem import KINDS, MixtureProblem
 from tohm_models._mixture.scan.noisy import NoisyScan
-from tohm_models._mixture.scan.sampling import MixtureSampler
+from tohm_models._mixture.scan.sampling.sampler import MixtureSampler
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._typing import Array
 

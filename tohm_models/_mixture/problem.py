@@ -15,20 +15,20 @@ from tohm_models._inference.grid import Layout
 from tohm_models._inference.laws import ChiBar2, LocalLaw
 from tohm_models._inference.limit.tail import MOST_ON_MAP, check_map_size
 from tohm_models._inference.protocol import Unavailable
+from tohm_models._mixture.data.gaps import Gaps
+from tohm_models._mixture.data.inputs import MixtureInputs, Ranges, check_scannable, read_inputs, read_search
+from tohm_models._mixture.data.observed import selection_rows
+from tohm_models._mixture.data.spectrum import Space, Spectrum
+from tohm_models._mixture.data.template_noise import refuse_noise
 from tohm_models._mixture.direction import Direction, read_direction
-from tohm_models._mixture.gaps import Gaps
-from tohm_models._mixture.inputs import MixtureInputs, Ranges, check_scannable, read_inputs, read_search
-from tohm_models._mixture.likelihood import Component, MixtureDensity
-from tohm_models._mixture.noise import refuse_noise
-from tohm_models._mixture.noisy_mixture import NoisyMixture
-from tohm_models._mixture.null import DensityFit, fit_null
-from tohm_models._mixture.observed import selection_rows
-from tohm_models._mixture.scan.arcs import Arcs
+from tohm_models._mixture.efficiency import counts_per_yield
+from tohm_models._mixture.likelihood.density_fit import DensityFit, fit_null
+from tohm_models._mixture.likelihood.mixture import Component, MixtureDensity
+from tohm_models._mixture.likelihood.noisy_mixture import NoisyMixture
 from tohm_models._mixture.scan.default import DefaultScan, default_scan
 from tohm_models._mixture.scan.scan import MixtureScan
+from tohm_models._mixture.scan.tube_size import Arcs
 from tohm_models._mixture.search import default_layout, user_axes
-from tohm_models._mixture.spectrum import Space, Spectrum
-from tohm_models._mixture.visibility import counts_per_yield
 from tohm_models._numerics.arrays import spread_indices
 from tohm_models._typing import Array
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from tohm_models._data.columns import numbers
 from tohm_models._inference import grid as grids
-from tohm_models._mixture.inputs import Ranges
-from tohm_models._mixture.likelihood import Component
-from tohm_models._mixture.normalized import Normalized, find_panels
-from tohm_models._mixture.null import DensityFit
+from tohm_models._mixture.data.inputs import Ranges
+from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.mixture import Component
+from tohm_models._mixture.likelihood.normalized import Normalized, find_panels
 from tohm_models._mixture.scan.geometry import MixtureScores
 from tohm_models._numerics.quadrature import subdivide
 from tohm_models._typing import Array

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from tohm_models._base.vuong import Likelihood, VuongTest, vuong_test
-from tohm_models._mixture.normalized import measure
-from tohm_models._mixture.null import DensityFit, fit_null
+from tohm_models._mixture.data.spectrum import Sample
+from tohm_models._mixture.likelihood.density_fit import DensityFit, fit_null
+from tohm_models._mixture.likelihood.normalized import measure
 from tohm_models._mixture.problem import MixtureProblem
-from tohm_models._mixture.spectrum import Sample
 
 # Kullback-Leibler divergences of one event.
 _SAME = 1e-10

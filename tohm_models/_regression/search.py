@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import pandas as pd
 
 from tohm_models._regression.adapters.base import Adapter
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.data import RegressionData
-from tohm_models._regression.sandwich import Sandwich
 from tohm_models._typing import Array
 
 

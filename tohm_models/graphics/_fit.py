@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from tohm_models._checks import check_count
-from tohm_models._mixture.results import MixtureResults
+from tohm_models._mixture.results.results import MixtureResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.columns import ALL, AddedColumns, Products
-from tohm_models._breaks.kinds import Kind
+from tohm_models._breaks.inputs.columns import ALL, AddedColumns, Products
+from tohm_models._breaks.inputs.kinds import Kind
 from tohm_models._breaks.multiple.spacing import Spacing
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.scan import BreakScan, ScanPlan

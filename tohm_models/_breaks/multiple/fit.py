@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.fit import BreakFit, Located, assess_at, complete_fit, locate_break
-from tohm_models._breaks.maximum import FitAt, Maximum, deviance_drops, fit_at, places_to_try
+from tohm_models._breaks.fit.fit import BreakFit, Located, assess_at, complete_fit, locate_break
+from tohm_models._breaks.fit.maximum import FitAt, Maximum, deviance_drops, fit_at, places_to_try
 from tohm_models._breaks.multiple.held import HeldProblem
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.multiple.scan import one_fewer
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import default_grid
 from tohm_models._breaks.scan.scan import ScanPlan
-from tohm_models._breaks.scan.subtests import PerfectFitError
+from tohm_models._breaks.scan.subtests.base import PerfectFitError
 from tohm_models._global_test.assessment import Assessment, assess
-from tohm_models._regression.sandwich import Sandwich
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
 
 

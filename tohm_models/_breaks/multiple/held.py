@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tohm_models._breaks.clock import Clock
 from tohm_models._breaks.dynamics import Dynamics
+from tohm_models._breaks.inputs.search import Search
+from tohm_models._breaks.inputs.time_order import Clock
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.search import Search
 from tohm_models._display.tables import format_place
 from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from tohm_models._breaks.likelihood import linearize
-from tohm_models._breaks.maximum import deviance_drops, fit_at, fit_design, places_to_try
+from tohm_models._breaks.fit.likelihood import linearize
+from tohm_models._breaks.fit.maximum import deviance_drops, fit_at, fit_design, places_to_try
 from tohm_models._breaks.multiple.held import HeldProblem
 from tohm_models._breaks.multiple.partition import best_partitions, is_separable
 from tohm_models._breaks.multiple.spacing import Spacing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tohm_models._breaks.columns import Split
+from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.multiple.spacing import Spacing
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._inference.progress import progress_bar

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.fit import log_likelihood
-from tohm_models._breaks.inputs import MOST_BREAKS, check_several
-from tohm_models._breaks.maximum import fit_at
+from tohm_models._breaks.fit.fit import log_likelihood
+from tohm_models._breaks.fit.maximum import fit_at
+from tohm_models._breaks.inputs.read import MOST_BREAKS, check_several
 from tohm_models._breaks.multiple.episodes import scan_for_any
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.multiple.scan import counted, one_fewer, scan_for_one_more
@@ -19,7 +19,7 @@ from tohm_models._checks import check_between, check_choice, check_count
 from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._inference.progress import check_progress
-from tohm_models._regression.covariance import read_cov_type
+from tohm_models._regression.covariance.read import read_cov_type
 
 _USUAL_MOST = 5
 

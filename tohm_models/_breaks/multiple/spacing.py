@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tohm_models._breaks.inputs import BreakInputs
-from tohm_models._breaks.search import Search
-from tohm_models._breaks.trimming import least_between
+from tohm_models._breaks.inputs.read import BreakInputs
+from tohm_models._breaks.inputs.search import Search
+from tohm_models._breaks.inputs.trimming import least_between
 from tohm_models._numerics.arrays import distinct
 from tohm_models._typing import Array
 

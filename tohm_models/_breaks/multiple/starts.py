@@ -7,8 +7,8 @@ import numpy as np
 
 from tohm_models._breaks.multiple.spacing import Spacing
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.scan.geometry import classical_geometry
 from tohm_models._breaks.scan.grid import efficient_scores
+from tohm_models._breaks.scan.scores.geometry import classical_geometry
 from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
 from tohm_models._typing import Array
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from tohm_models._breaks.columns import Split
+from tohm_models._breaks.inputs.columns import Split
+from tohm_models._breaks.inputs.search import Search
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.scan.geometry import classical_geometry
-from tohm_models._breaks.scan.projection import EfficientScores
-from tohm_models._breaks.scan.totals import LongScores, is_long
-from tohm_models._breaks.search import Search
+from tohm_models._breaks.scan.scores.efficient import EfficientScores
+from tohm_models._breaks.scan.scores.geometry import classical_geometry
+from tohm_models._breaks.scan.scores.totals import LongScores, is_long
 from tohm_models._inference.analytic.tube import path_steps
 from tohm_models._inference.grid import equal_length_axis, is_capped
 from tohm_models._numerics.arrays import blocks, spread_indices

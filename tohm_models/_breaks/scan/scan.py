@@ -8,25 +8,27 @@ import pandas as pd
 
 from tohm_models._base.problem import ScanOptions
 from tohm_models._breaks.covariance import read_sandwich
-from tohm_models._breaks.kinds import Kind
+from tohm_models._breaks.inputs.kinds import Kind
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.scan import ar_checks, checks, words
-from tohm_models._breaks.scan.ar_sampling import ARSampler
-from tohm_models._breaks.scan.autoregressive import ARSubtests
+from tohm_models._breaks.scan import description as words
+from tohm_models._breaks.scan.checks import ar as ar_checks
+from tohm_models._breaks.scan.checks import judge as checks
 from tohm_models._breaks.scan.grid import DefaultGrid, efficient_scores
-from tohm_models._breaks.scan.least_squares import LeastSquaresSubtests
-from tohm_models._breaks.scan.likelihood import LikelihoodSubtests
-from tohm_models._breaks.scan.recursive import RecursiveSampler
-from tohm_models._breaks.scan.robust import RobustSubtests
-from tohm_models._breaks.scan.sampling import make_sampler
-from tohm_models._breaks.scan.subtests import Observation, PerfectFitError, Subtests
+from tohm_models._breaks.scan.sampling.ar import ARSampler
+from tohm_models._breaks.scan.sampling.recursive import RecursiveSampler
+from tohm_models._breaks.scan.sampling.samplers import make_sampler
+from tohm_models._breaks.scan.subtests.ar import ARSubtests
+from tohm_models._breaks.scan.subtests.base import Observation, PerfectFitError, Subtests
+from tohm_models._breaks.scan.subtests.glm import LikelihoodSubtests
+from tohm_models._breaks.scan.subtests.least_squares import LeastSquaresSubtests
+from tohm_models._breaks.scan.subtests.robust import RobustSubtests
 from tohm_models._checks import check_choice
 from tohm_models._global_test.description import Description
 from tohm_models._inference import laws
 from tohm_models._inference.grid import Grid, user_axis
 from tohm_models._inference.protocol import Depth, Findings, NullSampler, ScoreGeometry, Unavailable
 from tohm_models._numerics.peaks import missed_peak
-from tohm_models._regression.covariance import read_cov_type
+from tohm_models._regression.covariance.read import read_cov_type
 from tohm_models._typing import Array
 
 

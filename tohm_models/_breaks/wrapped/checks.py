@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tohm_models._breaks.scan.checks import least_events, variance_warnings
-from tohm_models._breaks.scan.symptoms import unequal_variance
+from tohm_models._breaks.scan.checks.judge import least_events, variance_warnings
+from tohm_models._breaks.scan.checks.measure import unequal_variance
 from tohm_models._breaks.wrapped.problem import WrappedProblem
 from tohm_models._inference.protocol import Depth, DiagnosticValues, Findings
 from tohm_models._numerics.arrays import TINY, spread_indices

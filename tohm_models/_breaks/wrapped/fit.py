@@ -7,8 +7,8 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from tohm_models._base.fit import Fit
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks import interval
-from tohm_models._breaks.scan.words import lost_splits
+from tohm_models._breaks.fit import profile as interval
+from tohm_models._breaks.scan.description import lost_splits
 from tohm_models._breaks.wrapped import checks
 from tohm_models._breaks.wrapped.problem import WrappedProblem
 from tohm_models._breaks.wrapped.scan import WrappedScan

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tohm_models._breaks.inputs import BreakInputs, BreakOptions, read_inputs
+from tohm_models._breaks.inputs.read import BreakInputs, BreakOptions, read_inputs
 from tohm_models._data.columns import as_frame
 from tohm_models._data.engines import formula_engine
 from tohm_models._data.expression import Expression

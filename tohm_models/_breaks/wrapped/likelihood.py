@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._breaks.columns import AddedColumns
-from tohm_models._breaks.scan.geometry import principal_angles
+from tohm_models._breaks.inputs.columns import AddedColumns
+from tohm_models._breaks.scan.scores.geometry import principal_angles
 from tohm_models._numerics.arrays import TINY, blocks, inverse_cholesky, transpose
 from tohm_models._numerics.newton import Maxima
 from tohm_models._regression.adapters.base import Adapter, Expansion

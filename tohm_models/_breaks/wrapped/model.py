@@ -11,7 +11,7 @@ from tohm_models._base.fit import read_fit_options
 from tohm_models._base.model import TOHMModel
 from tohm_models._base.problem import ScanOptions
 from tohm_models._base.results import FitResultsWrapper
-from tohm_models._breaks.inputs import BreakOptions
+from tohm_models._breaks.inputs.read import BreakOptions
 from tohm_models._breaks.wrapped.fit import fit_wrapped
 from tohm_models._breaks.wrapped.inputs import NO_SANDWICH, read_wrapped
 from tohm_models._breaks.wrapped.power import with_wrapped_break

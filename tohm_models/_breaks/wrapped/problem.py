@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.problem import Problem
-from tohm_models._breaks.columns import AddedColumns
+from tohm_models._breaks.inputs.columns import AddedColumns
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import DefaultGrid, pilot_grid
 from tohm_models._breaks.wrapped.inputs import WrappedInputs

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.results import FitResults
-from tohm_models._breaks import interval, report
+from tohm_models._breaks.fit import profile as interval
+from tohm_models._breaks.results import report
 from tohm_models._breaks.wrapped.fit import WrappedFit
 from tohm_models._breaks.wrapped.plot import plot_data
 from tohm_models._breaks.wrapped.problem import WrappedProblem

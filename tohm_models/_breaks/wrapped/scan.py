@@ -6,8 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.columns import AddedColumns
-from tohm_models._breaks.scan import words
+from tohm_models._breaks.inputs.columns import AddedColumns
+from tohm_models._breaks.scan import description as words
 from tohm_models._breaks.scan.scan import observed_places, read_law
 from tohm_models._breaks.wrapped import checks
 from tohm_models._breaks.wrapped.inputs import NO_SANDWICH

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum
 from tohm_models._generic.scan.geometry import Score, Scores
 from tohm_models._inference.protocol import DiagnosticValues, Findings
 from tohm_models._numerics.arrays import spread_indices
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
 
 _LEAST_EVENTS = 1.0  # as for a mixture

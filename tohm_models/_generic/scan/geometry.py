@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tohm_models._generic.differences import make_frame, rounding
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum
 from tohm_models._generic.scan.subtests import NUDGE, nudged_along
 from tohm_models._inference.analytic.tube import step_lengths
 from tohm_models._numerics.arrays import TINY, blocks, transpose
+from tohm_models._numerics.differences import make_frame, rounding
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
 
 _SKETCH = 4096  # more rows than this are summed, with random signs, into so many

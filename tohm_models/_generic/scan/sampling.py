@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum
 from tohm_models._generic.null import check_samples
 from tohm_models._generic.scan.subtests import fit_along
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._numerics.arrays import log_sum_exp, spread_indices
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
 
 _POOLED_ROWS = 20_000

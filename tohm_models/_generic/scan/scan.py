@@ -6,7 +6,6 @@ import numpy as np
 from scipy import ndimage
 
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum
 from tohm_models._generic.ridge import Ridge
 from tohm_models._generic.scan import checks
 from tohm_models._generic.scan.geometry import Geometry, Scores
@@ -15,6 +14,7 @@ from tohm_models._generic.scan.subtests import Profile, fit_along
 from tohm_models._inference.grid import Grid, product
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.protocol import Depth, Findings, NullSampler, Unavailable
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._numerics.peaks import CONTENDER
 from tohm_models._typing import Array
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.maximize import Maximum
 from tohm_models._inference.laws import LocalLaw
+from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
 
 NUDGE = 1e-4  # of a parameter, in standard errors

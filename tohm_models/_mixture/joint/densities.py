@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tohm_models._mixture.data.spectrum import Space
+from tohm_models._mixture.efficiency import Visibility, is_selective, unselected
 from tohm_models._mixture.joint.space import Line
-from tohm_models._mixture.normalized import Normalized, Pieced, find_panels
-from tohm_models._mixture.spectrum import Space
-from tohm_models._mixture.visibility import Visibility, is_selective, unselected
+from tohm_models._mixture.likelihood.normalized import Normalized, Pieced, find_panels
 from tohm_models._numerics.arrays import log_sum_exp
 from tohm_models._numerics.quadrature import Domain
 from tohm_models._typing import Array

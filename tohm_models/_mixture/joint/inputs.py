@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._checks import check_between
+from tohm_models._mixture.data.inputs import Ranges
+from tohm_models._mixture.data.template_noise import refuse_noise
 from tohm_models._mixture.direction import Direction
-from tohm_models._mixture.inputs import Ranges
-from tohm_models._mixture.kinds import BumpProblem
-from tohm_models._mixture.noise import refuse_noise
+from tohm_models._mixture.problems import BumpProblem
 from tohm_models._typing import Array
 
 _SUM_TOLERANCE = 1e-6

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from tohm_models._mixture.joint.densities import ChannelFamily, JointBackground
 from tohm_models._mixture.joint.space import Union
-from tohm_models._mixture.null import DensityFit
+from tohm_models._mixture.likelihood.density_fit import DensityFit
 from tohm_models._numerics.newton import Region
 from tohm_models._numerics.stencil import Stencil
 from tohm_models._typing import Array

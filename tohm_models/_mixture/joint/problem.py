@@ -9,19 +9,19 @@ import pandas as pd
 
 from tohm_models._data.rows import Rows
 from tohm_models._inference.grid import Layout
+from tohm_models._mixture.data.inputs import MixtureInputs, Ranges
+from tohm_models._mixture.data.observed import selection_rows
+from tohm_models._mixture.data.spectrum import Sample, Spectrum
 from tohm_models._mixture.direction import Direction
-from tohm_models._mixture.inputs import MixtureInputs, Ranges
 from tohm_models._mixture.joint.densities import JointBackground, JointSignal
 from tohm_models._mixture.joint.inputs import check_alike, check_places, common_search
 from tohm_models._mixture.joint.null import JointFit, join_nulls
 from tohm_models._mixture.joint.scan import JointScan
 from tohm_models._mixture.joint.space import Union, unite
-from tohm_models._mixture.kinds import SIGNED_CLAIMS, TITLES, BumpProblem
-from tohm_models._mixture.null import DensityFit
-from tohm_models._mixture.observed import selection_rows
+from tohm_models._mixture.likelihood.density_fit import DensityFit
 from tohm_models._mixture.problem import Wording
+from tohm_models._mixture.problems import SIGNED_CLAIMS, TITLES, BumpProblem
 from tohm_models._mixture.search import default_layout
-from tohm_models._mixture.spectrum import Sample, Spectrum
 from tohm_models._typing import Array
 from tohm_models.densities import Custom, FromScipy
 

@@ -12,9 +12,9 @@ from tohm_models._display.axes import pyplot
 from tohm_models._display.spectrum import draw_spectrum
 from tohm_models._display.tables import Table, format_number
 from tohm_models._mixture.joint.problem import ChannelView, JointProblem
-from tohm_models._mixture.plot import spectrum_plot
-from tohm_models._mixture.predict import events_per_count
-from tohm_models._mixture.results import MixtureResults
+from tohm_models._mixture.results.plot import spectrum_plot
+from tohm_models._mixture.results.predict import events_per_count
+from tohm_models._mixture.results.results import MixtureResults
 from tohm_models._typing import Array
 
 _PANEL_SIZE = (6.0, 3.2)  # inches

@@ -8,12 +8,12 @@ import numpy as np
 
 from tohm_models._inference.chi2_f import Chi2OrF
 from tohm_models._inference.protocol import Unavailable
-from tohm_models._mixture.fitted import FittedMixture
-from tohm_models._mixture.goodness import Goodness
 from tohm_models._mixture.joint.densities import ChannelFamily, JointBackground
 from tohm_models._mixture.joint.null import JointFit
-from tohm_models._mixture.rounding import Rounding
-from tohm_models._mixture.scan.evidence import Evidence
+from tohm_models._mixture.scan.checks.fitted import FittedMixture
+from tohm_models._mixture.scan.checks.goodness import Goodness
+from tohm_models._mixture.scan.checks.misfit import Evidence
+from tohm_models._mixture.scan.checks.rounding import Rounding
 from tohm_models._mixture.scan.scan import MixtureScan
 
 

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tohm_models._mixture.normalized import measure
-from tohm_models._mixture.spectrum import Sample, Space, Spectrum
+from tohm_models._mixture.data.spectrum import Sample, Space, Spectrum
+from tohm_models._mixture.likelihood.normalized import measure
 from tohm_models._numerics.quadrature import Domain
 from tohm_models._typing import Array
 

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from tohm_models._mixture.barlow_beeston import NoisyBins
-from tohm_models._mixture.null import DensityFit, tolerance_for
-from tohm_models._mixture.scan.solver import Solver
+from tohm_models._mixture.data.spectrum import Sample
+from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins
+from tohm_models._mixture.likelihood.density_fit import DensityFit, tolerance_for
+from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.subtests import LARGE_MOVE
-from tohm_models._mixture.spectrum import Sample
 from tohm_models._numerics.newton import Maxima, maximize
 from tohm_models._typing import Array
 

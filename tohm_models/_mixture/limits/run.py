@@ -18,7 +18,7 @@ from tohm_models._mixture.problem import MixtureProblem
 from tohm_models._mixture.scan.noisy import NoisyScan
 from tohm_models._mixture.scan.scan import MixtureScan
 
-# In effective background events. ``benchmarks/spectra_limits.py`` measures the errors on each side.
+# In effective background events. ``benchmarks/calibration/spectra_limits.py`` measures the errors.
 FEW_EVENTS = 10
 
 

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tohm_models._mixture.data.spectrum import Sample
+from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.normalized import find_panels, measure
+from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.limits.formulas import BANDS, band_separations, effective_count, log_cls
 from tohm_models._mixture.limits.profile import HeldFits, NoisyYieldProfile, YieldProfile
-from tohm_models._mixture.normalized import find_panels, measure
-from tohm_models._mixture.null import DensityFit
 from tohm_models._mixture.scan.noisy import NoisyProfile
 from tohm_models._mixture.scan.scan import Fits, Profile
-from tohm_models._mixture.scan.solver import Solver
-from tohm_models._mixture.spectrum import Sample
 from tohm_models._numerics.arrays import blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._numerics.quadrature import subdivide

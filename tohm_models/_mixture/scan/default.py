@@ -8,8 +8,8 @@ import numpy as np
 from tohm_models._inference import grid as grids
 from tohm_models._inference.analytic import tube
 from tohm_models._inference.protocol import Unavailable
-from tohm_models._mixture.scan.arcs import Arcs
 from tohm_models._mixture.scan.scan import MixtureScan
+from tohm_models._mixture.scan.tube_size import Arcs
 from tohm_models._numerics import peaks
 from tohm_models._typing import Array
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._mixture import floor
-from tohm_models._mixture.scan.solver import Solver
+from tohm_models._mixture.likelihood import deficit_bound as floor
+from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.subtests import Subtests, Task
 from tohm_models._numerics.arrays import TINY, blocks
 from tohm_models._numerics.newton import Maxima

@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tohm_models._mixture.normalized import ORDER, REFINED_TOGETHER, Normalized, measure, representatives
-from tohm_models._mixture.null import DensityFit
-from tohm_models._mixture.scan.arcs import Arcs
+from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.normalized import (
+    ORDER,
+    REFINED_TOGETHER,
+    Normalized,
+    measure,
+    representatives,
+)
+from tohm_models._mixture.scan.tube_size import Arcs
 from tohm_models._mixture.scan.windows import NullBasis, Window
 from tohm_models._numerics.arrays import TINY, blocks
 from tohm_models._numerics.quadrature import refine

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tohm_models._mixture.null import DensityFit
-from tohm_models._mixture.scan.solver import Solver
-from tohm_models._mixture.spectrum import Sample
+from tohm_models._mixture.data.spectrum import Sample
+from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._numerics.arrays import blocks
 from tohm_models._typing import Array
 from tohm_models.densities import Density

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from tohm_models._inference.protocol import Depth, Findings
-from tohm_models._mixture.barlow_beeston import NoisyBins
-from tohm_models._mixture.goodness import Goodness
-from tohm_models._mixture.noise import sparse_warnings
-from tohm_models._mixture.normalized import Normalized
+from tohm_models._mixture.data.spectrum import Space
+from tohm_models._mixture.data.template_noise import sparse_warnings
+from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins
+from tohm_models._mixture.likelihood.normalized import Normalized
+from tohm_models._mixture.scan.checks.goodness import Goodness
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._mixture.scan.subtests import BLOCK_ELEMENTS, likelihood_ratios
-from tohm_models._mixture.spectrum import Space
 from tohm_models._numerics.arrays import blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._typing import Array

@@ -10,21 +10,21 @@ from tohm_models._inference.analytic.tube import axis_steps
 from tohm_models._inference.grid import Grid, product
 from tohm_models._inference.laws import Chi2, ChiBar2, Law, LocalLaw
 from tohm_models._inference.protocol import Depth, Findings, Unavailable
-from tohm_models._mixture import floor
-from tohm_models._mixture.fitted import FittedMixture
-from tohm_models._mixture.goodness import Goodness
-from tohm_models._mixture.likelihood import log_mixture
-from tohm_models._mixture.normalized import Normalized, find_panels
-from tohm_models._mixture.null import DensityFit
-from tohm_models._mixture.scan import checks
-from tohm_models._mixture.scan.arcs import Arcs
+from tohm_models._mixture.data.spectrum import Sample
+from tohm_models._mixture.likelihood import deficit_bound as floor
+from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.mixture import log_mixture
+from tohm_models._mixture.likelihood.normalized import Normalized, find_panels
+from tohm_models._mixture.likelihood.solver import Solver
+from tohm_models._mixture.scan.checks import limit as checks
+from tohm_models._mixture.scan.checks.fitted import FittedMixture
+from tohm_models._mixture.scan.checks.goodness import Goodness
+from tohm_models._mixture.scan.checks.misfit import Evidence
 from tohm_models._mixture.scan.deficits import SignedSubtests
-from tohm_models._mixture.scan.evidence import Evidence
 from tohm_models._mixture.scan.geometry import MixtureScores
-from tohm_models._mixture.scan.sampling import MixtureSampler
-from tohm_models._mixture.scan.solver import Solver
+from tohm_models._mixture.scan.sampling.sampler import MixtureSampler
 from tohm_models._mixture.scan.subtests import Subtests
-from tohm_models._mixture.spectrum import Sample
+from tohm_models._mixture.scan.tube_size import Arcs
 from tohm_models._numerics.arrays import blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._numerics.quadrature import subdivide

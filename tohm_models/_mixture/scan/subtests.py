@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tohm_models._mixture.normalized import Normalized
-from tohm_models._mixture.null import DensityFit
+from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.normalized import Normalized
+from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.nearby import stretches
-from tohm_models._mixture.scan.solver import Solver
 from tohm_models._numerics.arrays import blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._typing import Array

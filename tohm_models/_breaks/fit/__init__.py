@@ -1,0 +1,1 @@
+"""The maximum of a break model's likelihood, and what follows from it."""

@@ -1,0 +1,142 @@
+"""The profile likelihood of theta, and the interval that it gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from tohm_models._breaks.fit.maximum import Maximum, deviance_drops
+from tohm_models._breaks.problem import BreakProblem
+from tohm_models._display.tables import format_place
+from tohm_models._inference.thresholds import hansen_cutoff
+from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._typing import Array
+
+_FARTHEST = 100.0  # no interval reaches a larger statistic
+NEAR = np.linspace(-5, 5, 41)  # in standard errors of theta
+_EPANECHNIKOV = 2.344  # Silverman's rule for that kernel's bandwidth
+LEAST_EVENTS = 10  # on each side of a kink
+# Twice the gain in log-likelihood, in the trimmed ends, that chance gives to about one sample in a hundred.
+_CLEARLY_BETTER = 9.0
+_PER_COLUMN = 2.0
+
+
+class Profile(NamedTuple):
+    """Values of theta with the statistic that tests each, as far as an interval could reach."""
+
+    thetas: Array
+    statistics: Array  # negative where a break in the trimmed ends fits better
+    ends: Array | None = None  # for a split: how far beyond each theta the likelihood stays the same
+
+
+def smooth_profile(problem: BreakProblem, maximum: Maximum, error: float, classical_error: float) -> Profile:
+    """Return the profile of a kink or a function, rescaled to the standard error of theta."""
+    theta = maximum.theta
+    scale = maximum.dispersion
+    if np.isfinite(error) and classical_error > 0 and error > 0:
+        scale *= (error / classical_error) ** 2
+    near = np.unique(np.clip(theta + np.nan_to_num(error) * NEAR, maximum.grid[0], maximum.grid[-1]))
+    drops = deviance_drops(problem, np.append(near, theta))
+    thetas, first = np.unique(np.concatenate([[theta], maximum.grid, near]), return_index=True)
+    rises = np.concatenate([[0], maximum.rises, drops[-1] - drops[:-1]])[first]
+    return within_reach(thetas, rises / scale)
+
+
+def threshold_profile(problem: BreakProblem, maximum: Maximum, sandwich: Sandwich | None) -> Profile:
+    """Return the profile of a jump or a regime, on the scale of Hansen's (2000) law."""
+    scale = maximum.dispersion if sandwich is None else _robust_scale(problem, maximum, sandwich)
+    return with_ends(problem, within_reach(maximum.grid, maximum.rises / scale))
+
+
+def with_ends(problem: BreakProblem, profile: Profile) -> Profile:
+    """Add how far beyond each split the likelihood stays the same."""
+    x = problem.sorted.x
+    following = x[np.searchsorted(x, profile.thetas, side="right")]
+    if problem.inputs.search is not None:
+        following = np.minimum(following, problem.search.high)
+    return profile._replace(ends=following)
+
+
+def _robust_scale(problem: BreakProblem, maximum: Maximum, sandwich: Sandwich) -> float:
+    data = problem.data
+    fit = maximum.fit
+    layout = problem.inputs.layout
+    xi = maximum.params[layout.xi]
+    change = problem.inputs.kind.columns(data.design, data.x, -np.inf) @ xi * fit.sqrt_weights
+    residuals = sandwich.adjust(fit.residuals, fit.leverage, layout.linear.stop + problem.n_absorbed)
+    if not (change * residuals).any():
+        return maximum.dispersion
+    return _threshold_variance(data.x, maximum.theta, change, residuals, sandwich)
+
+
+def within_reach(thetas: Array, statistics: Array) -> Profile:
+    """Keep the part of a profile that an interval could reach."""
+    fitted = np.isfinite(statistics)
+    statistics = statistics[fitted]
+    with_neighbours = np.convolve(statistics < _FARTHEST, np.ones(3))[1:-1] > 0
+    return Profile(thetas[fitted][with_neighbours], statistics[with_neighbours])
+
+
+def _threshold_variance(x: Array, theta: float, change: Array, residuals: Array, sandwich: Sandwich) -> float:
+    """Return Hansen's (2000) scale for the profile of a threshold: the error variance near it.
+
+    Rows count by the square of the `change` at the threshold, and by a kernel in the ranks of
+    `x`, so that the result does not depend on how `x` is measured.
+    """
+    ordered = np.sort(x)
+    ranks = (np.searchsorted(ordered, x) + np.searchsorted(ordered, x, side="right")) / 2
+    bandwidth = _EPANECHNIKOV * ranks.std() * len(x) ** -0.2
+    distance = np.abs(ranks - np.searchsorted(ordered, theta, side="right"))
+    kernel = np.maximum(1 - (distance / max(bandwidth, 2 * distance.min())) ** 2, 0)
+    scores = change * residuals
+    dependence = float(sandwich.variance(scores[None])[0, 0] / (scores @ scores))
+    return float(kernel @ scores**2 / (kernel @ change**2)) * max(dependence, 1.0)
+
+
+def smooth_interval(profile: Profile, alpha: float, df: float) -> tuple[float, float]:
+    """Return the outermost values of theta at which the root of the statistic is t's critical value."""
+    critical = stats.t.isf(alpha / 2, df)
+    roots = np.sqrt(np.maximum(profile.statistics, 0))
+    inside = np.flatnonzero(roots <= critical)
+    low = [inside[0], max(inside[0] - 1, 0)]
+    high = [inside[-1], min(inside[-1] + 1, len(roots) - 1)]
+    first, last = (float(np.interp(critical, roots[pair], profile.thetas[pair])) for pair in (low, high))
+    return first, last
+
+
+def threshold_interval(profile: Profile, alpha: float) -> tuple[float, float]:
+    """Return the span of the thresholds that Hansen's (2000) law does not reject."""
+    inside = profile.statistics <= hansen_cutoff(alpha)
+    ends = profile.thetas if profile.ends is None else profile.ends
+    return profile.thetas[inside][0], ends[inside][-1]
+
+
+def trimmed_away(problem: BreakProblem, profile: Profile) -> tuple[str, ...]:
+    """Warn if the data reject the best break within the search, for one in a trimmed end."""
+    trimmed = (profile.thetas < problem.search.low) | (profile.thetas > problem.search.high)
+    gains = np.where(trimmed, -profile.statistics, 0.0)
+    best = int(gains.argmax())
+    if gains[best] < _CLEARLY_BETTER + _PER_COLUMN * problem.inputs.kind.size:
+        return ()
+    place = format_place(problem.inputs.theta_label(profile.thetas[best]))
+    return (
+        f"The log-likelihood is {gains[best] / 2:.1f} higher for a break at "
+        f"{place}, in an end that trimming leaves out, so "
+        "this break and its coefficients are not the best fit. Fit with trim=0, or a search that reaches it.",
+    )
+
+
+def interval_warnings(problem: BreakProblem, maximum: Maximum) -> tuple[str, ...]:
+    """Warn where one side of a kink holds too few events for the profile's chi-square law."""
+    data = problem.data
+    kind = problem.inputs.kind
+    is_searched_kink = kind.smooth and kind.divides_rows and problem.inputs.known_theta is None
+    if not is_searched_kink or data.estimated_dispersion:
+        return ()
+    variances = data.weights * data.family.variance(data.family.mean(maximum.fit.linear))
+    if np.bincount(data.x > maximum.theta, variances, 2).min() >= LEAST_EVENTS:
+        return ()
+    return (
+        "One side of the kink holds few events, or few non-events, so the interval for the break is too "
+        "narrow. Treat it as rough.",
+    )

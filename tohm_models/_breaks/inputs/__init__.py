@@ -1,0 +1,1 @@
+"""A break model's arguments, checked, and the columns that they ask for."""

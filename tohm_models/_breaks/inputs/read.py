@@ -1,0 +1,266 @@
+"""Read and check the arguments of a break model."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tohm_models._breaks.inputs.absorbed import Factor, missing_labels, read_factors, read_labels
+from tohm_models._breaks.inputs.columns import call_term
+from tohm_models._breaks.inputs.kinds import Custom, Jump, Kind, Kink, Plateau, Regime
+from tohm_models._breaks.inputs.layout import Layout
+from tohm_models._breaks.inputs.search_ends import check_ends, read_ends
+from tohm_models._breaks.inputs.trimming import Trim, read_trim, trim_values
+from tohm_models._breaks.inputs.variables import find_break_var, find_switching
+from tohm_models._checks import check_choice, check_count, check_elementwise, check_pair
+from tohm_models._data.axis import Axis
+from tohm_models._data.rows import Rows, complete_rows
+from tohm_models._data.tables import align_tables, read_table
+from tohm_models._data.ties import merge_ties, snap
+from tohm_models._regression.family import Family
+from tohm_models._regression.response import RowOptions, read_response
+from tohm_models._stored import Stored
+from tohm_models._stored.functions import PickledFunction
+from tohm_models._typing import Array
+
+_KINDS: dict[str, Any] = {kind.name: kind for kind in (Kink, Jump, Regime, Plateau)}
+MOST_BREAKS = 50
+_MOST_LAGS = 12  # the work grows as their fourth power
+
+
+@dataclass(frozen=True, kw_only=True)
+class BreakInputs(Stored, stored_as="break_inputs"):
+    """A break model's data and options, checked. The field names are part of the stored format."""
+
+    y: Array  # for a binomial, the share of successes
+    exog: Array
+    x: Array
+    weights: Array
+    trials: Array
+    offset: Array  # with the log of the exposure
+    endog_name: str
+    exog_names: tuple[str, ...]
+    offset_names: dict[str, Any]  # of the offset and the exposure, if given: the column's name, or None
+    axis: Axis
+    x_source: str  # "index", "column" or "array"
+    x_column: int | None  # the regressor that is the break variable
+    family: Family
+    estimated_dispersion: bool
+    kind: Kind
+    theta_axis: Axis
+    search: tuple[float, float] | None
+    trim: Trim
+    ar: int = 0  # the order of the errors' autoregression
+    n_breaks: int = 1
+    min_size: int | None = None  # in place of trim
+    absorb: tuple[Factor, ...] = ()
+    absorbs_constant: bool = False  # whether the effects share one with the regressors
+
+    @property
+    def layout(self) -> Layout:
+        """Where each group of parameters lies in `params`."""
+        searched = self.n_breaks if self.known_theta is None else 0
+        xi = self.n_breaks * self.kind.size
+        return Layout.of(regressors=len(self.exog_names), xi=xi, theta=searched, ar=self.ar)
+
+    @property
+    def change(self) -> str:
+        """What the alternative adds, in the user's names."""
+        return self.kind.change(self.endog_name, self.axis.name, self.exog_names)
+
+    @property
+    def known_theta(self) -> float | None:
+        """The break, if the search is a single point."""
+        return self.search[0] if self.search is not None and self.search[0] == self.search[1] else None
+
+    def thetas_in(self, params: Array) -> Array:
+        """Return the breaks from among the parameters, or the known one."""
+        return params[self.layout.theta] if self.known_theta is None else np.array([self.known_theta])
+
+    def xis_in(self, params: Array) -> Array:
+        """Return the coefficients of each break, a row each."""
+        return params[self.layout.xi].reshape(self.n_breaks, self.kind.size)
+
+    def design(self, exog: Array, x: Array, thetas: Array) -> Array:
+        """Return the regressors, followed by the columns of each break."""
+        return np.column_stack([exog, *(self.kind.columns(exog, x, theta) for theta in thetas)])
+
+    def read_thetas(self, label: str, values: Any) -> Array:
+        """Return the user's values of theta as numbers; one within rounding error of the data is theirs."""
+        thetas = self.theta_axis.to_numbers(label, values)
+        return snap(thetas, self.x) if self.kind.divides_rows and self.axis.origin is None else thetas
+
+    def theta_label(self, theta: float) -> Any:
+        """Return a value of theta in the user's own terms."""
+        return self.theta_axis.to_labels(np.array([theta]), observed=not self.kind.smooth).tolist()[0]
+
+
+@dataclass(frozen=True)
+class BreakOptions:
+    """The arguments that say where and what the break is, as the user gave them."""
+
+    break_var: Any
+    kind: Any
+    switching: Any
+    search: Any
+    trim: Any
+    n_breaks: Any = 1
+    min_size: Any = None
+
+
+def read_inputs(
+    endog: Any,
+    exog: Any,
+    options: BreakOptions,
+    row_options: dict[str, Any],
+    *,
+    family: Family,
+    scale: str | None = None,
+    ar: int = 0,
+    absorb: Any = None,
+    missing: str,
+) -> tuple[BreakInputs, Rows]:
+    """Align, clean and check everything that a break model is given."""
+    if not callable(options.kind):
+        check_choice("kind", options.kind, tuple(_KINDS))
+    ar = check_count("ar", ar, 0, _MOST_LAGS)
+    if ar and row_options.get("weights") is not None:
+        raise ValueError(
+            "weights cannot go with ar, whose errors have one variance. Leave ar out, and use cov_type='HAC'."
+        )
+    if ar and absorb is not None:
+        raise ValueError(
+            "absorb cannot go with ar, which needs one series. Leave ar out, and cluster by unit."
+        )
+    ends = (None, None) if options.search is None else check_pair("search", options.search)
+    is_open = [end is None for end in ends]
+    trim = read_trim(options.trim)
+    n_breaks = check_count("n_breaks", options.n_breaks, 1, MOST_BREAKS)
+    min_size = None if options.min_size is None else check_count("min_size", options.min_size, 1, 2**53)
+    if trim is not None and min_size is not None:
+        raise ValueError("Give trim or min_size, not both: each sets the size of the smallest segment.")
+    if trim is not None and not any(is_open) and n_breaks == 1:
+        raise ValueError("Give search or trim, not both, unless one end of search is None.")
+    endog, exog, rows = align_tables(endog, exog)
+    responses = read_table("endog", endog, rows)
+    regressors = {"const": np.ones(len(rows.kept))} if exog is None else read_table("exog", exog, rows)
+    axis, x, x_source = find_break_var(options.break_var, options.kind, regressors, exog, rows)
+    extras = RowOptions(row_options, rows)
+    columns = {f"The column {name!r}": values for name, values in (responses | regressors).items()}
+    sets = read_labels(absorb, exog, rows)
+    keep = complete_rows(
+        columns | missing_labels(sets) | {f"break_var ({axis.name!r})": x} | extras.labelled, missing
+    )
+    extras.check_signs(keep)
+    y, trials = read_response(responses, extras.values.get("trials"), family, keep)
+    weights = extras.get("weights", 1.0)
+    keep &= (weights > 0) & (trials > 0)
+
+    design = np.empty((keep.sum(), len(regressors)), order="F")
+    for j, column in enumerate(regressors.values()):
+        design[:, j] = column[keep]
+    names = tuple(regressors)
+    x = x[keep]
+    x_column = next((j for j in range(len(names)) if np.array_equal(design[:, j], x)), None)
+    endog_name = next(iter(responses))
+    switching = find_switching(options.switching, options.kind, names)
+    if len(x) < 3:
+        raise ValueError(f"Too few rows: {len(x)} are usable, and a break needs more than {len(names) + 2}.")
+    if axis.origin is None:
+        x = merge_ties(x)
+    theta_axis = _theta_axis(options.kind, ends, axis)
+    limits = read_ends(ends, theta_axis, x if theta_axis is axis else None)
+    search = None if any(is_open) else check_ends(ends, limits[0], limits[1], theta_axis)
+    kind = _read_kind(options.kind, switching, x, search)
+    if isinstance(kind, Plateau) and (np.ptp(design, axis=0) == 0).any():
+        kind = Plateau(float(x.min()))
+    _check_variation(y[keep], x, endog_name, axis.name, len(names) + kind.size + 1, trials[keep].sum())
+    trims_both_ends = min_size is not None or (trim is not None and n_breaks > 1)
+    if sum(is_open) == 1 or (trims_both_ends and not all(is_open)):
+        usual = trim_values(axis.name, x, trials[keep], kind, trim, min_size)[0][[0, -1]]
+        low, high = np.where(is_open, usual, limits)
+        if trims_both_ends:
+            low, high = _within(low, high, usual)
+        search = check_ends(ends, low, high, axis)
+    inputs = BreakInputs(
+        y=y[keep],
+        exog=design,
+        x=x,
+        weights=weights[keep],
+        trials=trials[keep],
+        offset=extras.get("offset", 0.0)[keep] + np.log(extras.get("exposure", 1.0)[keep]),
+        endog_name=endog_name,
+        exog_names=names,
+        offset_names=extras.offset_names,
+        axis=axis,
+        x_source=x_source,
+        x_column=x_column,
+        family=family,
+        estimated_dispersion=scale == "X2" or not family.is_discrete,
+        kind=kind,
+        theta_axis=theta_axis,
+        search=search,
+        trim=trim,
+        ar=ar,
+        n_breaks=n_breaks,
+        min_size=min_size,
+        absorb=read_factors(sets, keep),
+        absorbs_constant=bool(sets) and bool((np.ptp(design, axis=0) == 0).any()),
+    )
+    if n_breaks > 1:
+        check_several(inputs, "n_breaks")
+    if min_size is not None and theta_axis is not axis:
+        raise ValueError("min_size does not apply where theta is no value of break_var; leave it out.")
+    return inputs, rows.keep(keep)
+
+
+def check_several(inputs: BreakInputs, option: str) -> None:
+    """Refuse the models that can have only one break."""
+    if not inputs.kind.divides_rows:
+        raise ValueError(f"{option} needs a kind that divides the rows, not a function; leave it out.")
+    if inputs.known_theta is not None:
+        raise ValueError(f"{option} cannot go with a known break. Give search a range, or leave it out.")
+
+
+def _within(low: float, high: float, trimmed: Array) -> tuple[float, float]:
+    if low <= high and (high < trimmed[0] or low > trimmed[1]):
+        raise ValueError(
+            "search lies wholly in an end that trim or min_size leaves out. Widen it, or lower those."
+        )
+    return max(low, trimmed[0]), min(high, trimmed[1])
+
+
+def _read_kind(given: Any, switching: tuple[int, ...], x: Array, search: tuple[float, float] | None) -> Kind:
+    if switching:
+        return Regime(switching)
+    if not callable(given):
+        return _KINDS[given]()
+    thetas = x if search is None else search
+    term = partial(call_term, given, theta=float(np.median(thetas)))
+    count = len(term(x))
+    check_elementwise("kind", term, x)
+    return Custom(PickledFunction(given), count, float(np.ptp(thetas) or np.ptp(x)))
+
+
+def _theta_axis(kind: Any, ends: tuple[Any, Any], axis: Axis) -> Axis:
+    """A function's theta is no value of x, if its search is in plain numbers."""
+    plain = all(isinstance(end, (int, float, np.number)) for end in ends)
+    return Axis("theta") if callable(kind) and plain else axis
+
+
+def _check_variation(
+    y: Array, x: Array, y_name: str, x_name: str, parameters: int, observations: float
+) -> None:
+    if observations <= parameters or len(y) < parameters:
+        raise ValueError(
+            f"Too few rows: {len(y)} are usable, and this model has {parameters} parameters. Give more "
+            "rows, or fewer regressors."
+        )
+    if y.min() == y.max() and (observations == len(y) or y[0] in (0, 1)):
+        raise ValueError(
+            f"The response {y_name!r} is constant, so there is no break to find. Check the column and the "
+            "subset."
+        )
+    if x.min() == x.max():
+        raise ValueError(f"break_var ({x_name!r}) is constant, so it cannot divide the rows. Choose another.")

@@ -1,0 +1,114 @@
+"""What the summary of a fit says of its breaks."""
+
+from typing import Protocol
+
+import pandas as pd
+
+from tohm_models._base.report import frame_table
+from tohm_models._breaks.fit.effects import FittedEffects
+from tohm_models._breaks.fit.fit import BreakFit
+from tohm_models._breaks.inputs.read import BreakInputs
+from tohm_models._display.tables import Table, format_place, format_pvalue
+from tohm_models._typing import Array
+
+UNSEEN_EFFECTS = (
+    "Clusters that contain the absorbed groups cannot show the error in their effects, so intervals for the "
+    "intercept and for predictions are far too narrow. For those, fit with cov_type='HC3'."
+)
+
+
+class Placed(Protocol):
+    """What the notes need of any fit with breaks."""
+
+    @property
+    def params(self) -> Array:
+        """The estimates."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The ends of all values of theta that were tried."""
+
+    @property
+    def interval_warnings(self) -> tuple[str, ...]:
+        """Why the intervals may mislead."""
+
+    @property
+    def search_log_pvalue(self) -> float | None:
+        """The bound on the global p-value."""
+
+    @property
+    def effects(self) -> FittedEffects | None:
+        """Any absorbed effects."""
+
+
+def break_facts(inputs: BreakInputs, fit: BreakFit) -> list[tuple[str, str]]:
+    """Return the labelled rows that head the summary."""
+    where = ("Breaks", str(inputs.n_breaks))
+    if inputs.n_breaks == 1:
+        where = ("Break at", format_place(inputs.theta_label(inputs.thetas_in(fit.params)[0])))
+    quality = (
+        ("Deviance", f"{fit.deviance:.5g}") if fit.rsquared is None else ("R-squared", f"{fit.rsquared:.3f}")
+    )
+    return [
+        *fit.details,
+        ("Kind", inputs.kind.name),
+        ("Break variable", inputs.axis.name),
+        where,
+        ("Df Residuals", f"{fit.df_resid:,}"),
+        quality,
+    ]
+
+
+def regimes_table(regimes: pd.DataFrame, alpha: float) -> Table:
+    """Lay out the result of `regimes`."""
+    regimes = regimes.rename(columns={"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"})
+    return frame_table(regimes.set_axis([f"{term}, regime {side}" for side, term in regimes.index]))
+
+
+def break_notes(
+    inputs: BreakInputs, fit: Placed, intervals: Array, alpha: float, pvalue_note: str
+) -> list[str]:
+    """Return the paragraphs on the breaks, given an interval for each."""
+    if not inputs.n_breaks:
+        return ["This model has no break."]
+    notes = [f"{'In this model' if inputs.n_breaks == 1 else 'At each break,'} {inputs.change}."]
+    if inputs.known_theta is not None:
+        return [*notes, "The break was given, not searched for, so the p-values are the usual ones."]
+
+    def place(theta: float) -> str:
+        return format_place(inputs.theta_label(theta))
+
+    spans = [f"[{place(low)}, {place(high)}]" for low, high in intervals]
+    level = f"{100 * (1 - alpha):g}%"
+    method = "the profile likelihood" if inputs.kind.smooth else "Hansen's likelihood ratio"
+    if inputs.n_breaks == 1:
+        notes += [f"The {level} interval for the break, by {method}, is {spans[0]}.", pvalue_note]
+    else:
+        listed = "; ".join(map("{} {}".format, map(place, inputs.thetas_in(fit.params)), spans))
+        notes += [f"The breaks, with {level} intervals by {method}, are {listed}.", _several_pvalues(fit)]
+    notes += [f"Warning: {text}" for text in fit.interval_warnings]
+    if fit.effects is not None and fit.effects.within_clusters:
+        notes.append(f"Note: {UNSEEN_EFFECTS}")
+    if set(intervals.ravel()) & set(fit.limits):
+        notes.append(
+            "Note: the interval reaches an end of the search or of the data, so the break may lie "
+            "beyond it, or not exist."
+        )
+    axis = inputs.theta_axis
+    if axis.origin is not None:
+        notes.append(f"Note: in the table, theta counts {axis.unit} from {format_place(axis.origin)}.")
+    return notes
+
+
+def _several_pvalues(fit: Placed) -> str:
+    bound = fit.search_log_pvalue
+    if bound is None or pd.isna(bound):
+        return (
+            "Note: xi has no p-values above, since the best fit with one break fewer leaves no place to test "
+            "for another. Lower trim or min_size."
+        )
+    return (
+        "The p-value of each xi allows for the search: it is the larger of its own (local_pvalues) and a "
+        f"bound, {format_pvalue(bound)}, on that for one break fewer. So one break too many hides them all: "
+        "select_breaks() finds the number."
+    )

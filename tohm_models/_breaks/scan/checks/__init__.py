@@ -1,0 +1,1 @@
+"""A break test's assumptions, measured and judged."""

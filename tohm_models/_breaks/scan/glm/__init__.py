@@ -1,0 +1,1 @@
+"""A GLM fitted at every point of a grid."""

@@ -1,0 +1,1 @@
+"""Responses drawn from a fitted regression."""

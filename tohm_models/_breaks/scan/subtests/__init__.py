@@ -1,0 +1,1 @@
+"""The statistic at each point of the grid."""

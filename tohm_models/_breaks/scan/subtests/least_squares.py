@@ -1,0 +1,40 @@
+"""The sub-tests of least squares with one error variance."""
+
+import numpy as np
+
+from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
+from tohm_models._typing import Array
+
+
+class LeastSquaresSubtests(Subtests):
+    """Every sub-test follows from the share of the null's residuals that the added columns explain."""
+
+    @property
+    def work(self) -> float:
+        """The operations that the scan of one sample takes."""
+        return self.projection.term.work + 30.0 * (len(self.data.y) + len(self.usable))
+
+    def observe(self) -> Observation:
+        """Scan the user's data."""
+        shares, signs = self._explained(self.projection.null.residuals[None])
+        check_imperfect(1 - shares.max())
+        return Observation(self.from_shares(shares, signs)[0])
+
+    def scan(self, samples: Array) -> Array:
+        """Return the process for each row of weighted errors."""
+        return self.from_shares(*self._explained(samples))
+
+    def _explained(self, samples: Array) -> tuple[Array, Array]:
+        residuals = self.projection.null.project(samples)
+        scores = self.projection.scores(residuals)
+        totals = np.einsum("sn,sn->s", residuals, residuals)
+        return np.einsum("pqs,pqs->sp", scores, scores) / totals[:, None], scores[:, 0].T
+
+    def from_shares(self, shares: Array, signs: Array) -> Array:
+        """Return the process from the share that each grid point explains."""
+        left = np.maximum(1 - shares, 1e-15)
+        if self.name == "wald":
+            return self._finish(self.law.squared_law.dfd * shares / left, signs)
+        if self.name == "score":
+            return self._finish(len(self.data.y) * shares, signs)
+        return self._finish(len(self.data.y) * np.log1p(shares / left), signs)

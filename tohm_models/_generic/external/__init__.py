@@ -1,0 +1,1 @@
+"""Scans that other software made."""

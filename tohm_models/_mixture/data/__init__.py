@@ -1,0 +1,1 @@
+"""A mixture's arguments and its events or bins, checked."""

@@ -1,0 +1,1 @@
+"""A mixture's likelihood, and how it is maximized."""

@@ -1,0 +1,1 @@
+"""A mixture test's assumptions, measured and judged."""

@@ -1,0 +1,1 @@
+"""Spectra drawn from a fitted mixture."""

@@ -1,0 +1,1 @@
+"""Regressions whose rows follow one another in time."""

@@ -236,14 +236,14 @@ def test_overdispersion_and_separation_warn():
 
 def test_a_failed_fit_is_nan_and_is_counted(monkeypatch):
     model = wrap("probit")
-    climb = Binary.climb
+    climb = Binary.maximize
 
     def fail_the_first(self, designs, starts):
         found = climb(self, designs, starts)
         found.converged[0] = False
         return found
 
-    monkeypatch.setattr(Binary, "climb", fail_the_first)
+    monkeypatch.setattr(Binary, "maximize", fail_the_first)
     with pytest.warns(tm.TOHMWarning, match="failed at 1 grid"):
         test = model.tohm_test(grid=[3, 5, 7], method="tube")
     assert test.process.isna().tolist() == [True, False, False]

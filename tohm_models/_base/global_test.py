@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from tohm_models._base.power import estimate_power
-from tohm_models._base.problem import Problem, ScanOptions, Use
+from tohm_models._base.problem import Problem, ScanOptions, ScanPurpose
 from tohm_models._checks import check_between, check_choice, check_count
 from tohm_models._global_test import run
 from tohm_models._global_test.description import Description
@@ -94,7 +94,7 @@ class GlobalTest(ABC):
             If the p-value may mislead.
         """
         prepared = self._prepare(
-            Use(tail=True),
+            ScanPurpose(tail=True),
             grid=grid,
             method=method,
             subtest=subtest,
@@ -124,7 +124,7 @@ class GlobalTest(ABC):
         DataFrame
             Columns ``pvalue``, ``log_pvalue``, ``sigma`` and ``mc_se``, indexed by `c`.
         """
-        return run.null_tail(*self._prepare(Use(tail=True), **options), c)
+        return run.null_tail(*self._prepare(ScanPurpose(tail=True), **options), c)
 
     def simulate_null(
         self, n_sims: int, *, grid: Any = None, rng: Seed = None, **options: Any
@@ -144,7 +144,7 @@ class GlobalTest(ABC):
             A process in each row, with the grid as its columns; NaN where a sub-test failed.
         """
         n_sims = check_count("n_sims", n_sims, 1, MAX_SIMS)
-        _, description, method = self._prepare(Use(kept_scans=n_sims), grid=grid, rng=rng, **options)
+        _, description, method = self._prepare(ScanPurpose(kept_scans=n_sims), grid=grid, rng=rng, **options)
         return pd.DataFrame(method.simulate(n_sims), columns=description.index, copy=False)
 
     def power(
@@ -186,14 +186,14 @@ class GlobalTest(ABC):
         alpha = check_between("alpha", alpha, 0, 0.5)
         n_sims = check_sims(n_sims)
         rng = make_generator(rng)
-        scan, description, method = self._prepare(Use(tail=True), rng=rng, **options)
+        scan, description, method = self._prepare(ScanPurpose(tail=True), rng=rng, **options)
         processes = self._with_signal(scan, signal, options)
         runner = Runner(rng, options.get("n_jobs"), options.get("progress", "auto"))
         return estimate_power(scan, description, method, processes, alpha=alpha, n_sims=n_sims, runner=runner)
 
     def _prepare(
         self,
-        use: Use | None = None,
+        purpose: ScanPurpose | None = None,
         build: Callable[[ScanOptions], tuple[Scan, Description]] | None = None,
         /,
         *,
@@ -212,10 +212,10 @@ class GlobalTest(ABC):
         check_choice("method", method, METHODS)
         n_sims = check_sims(n_sims)
         runner = Runner(rng, n_jobs, progress)
-        use = use or Use()
-        tail_method = method if use.tail else None
+        purpose = purpose or ScanPurpose()
+        tail_method = method if purpose.tail else None
         options = ScanOptions(
-            **scan_options, progress=progress, tail_method=tail_method, kept_scans=use.kept_scans
+            **scan_options, progress=progress, tail_method=tail_method, kept_scans=purpose.kept_scans
         )
         scan, description = (build or self._scan)(options)
         options.check_kept_values(len(description.index))

@@ -17,11 +17,11 @@ from tohm_models._inference.methods import Method
 from tohm_models._inference.montecarlo.estimate import FAILED, SUPREMUM, Estimate, reaches
 from tohm_models._inference.montecarlo.runner import Runner, Task
 from tohm_models._inference.protocol import Scan
+from tohm_models._inference.thresholds import MOST_FAILED
 from tohm_models._typing import Array
 
 _DEFAULT_SIMS = (200, 2000)  # the least and the most
 _DEFAULT_WORK = 7e9  # operations: under ten seconds
-_MOST_FAILED = 0.01  # as a share of the samples
 
 # The search for a critical value.
 _LEAST_PLAIN_ALPHA = 0.005  # a bootstrap needs importance sampling below this
@@ -90,8 +90,8 @@ def estimate_power(
     c = float(scan.law.from_squared(critical.value))
     usual = {} if method.name == "bootstrap" else method.tails([c]).critical_values
     findings = scan.check(observed_if_any(scan), depth_of(c, scan.law, usual))
-    if (remedy := method.remedy(findings)) is not None:
-        method = remedy
+    if (fallback := method.fallback(findings)) is not None:
+        method = fallback
         critical = _critical(method, scan.law, alpha, count)
 
     draws = runner.run(partial(_tabulate, null, processes), count, null.sampler.batch)
@@ -100,7 +100,7 @@ def estimate_power(
     mc_se = np.hypot(np.sqrt(smoothed * (1 - smoothed) / count), (most - least) / 2)
 
     messages = [*description.warnings, *method_warnings(method.name, Estimate(np.log(alpha)), findings)]
-    if (failed := draws[:, FAILED].mean()) > _MOST_FAILED:
+    if (failed := draws[:, FAILED].mean()) > MOST_FAILED:
         messages.append(
             f"Some sub-test failed in {failed:.0%} of the samples with the signal, so the power may be too "
             "low. Try a weaker signal, or a narrower search."

@@ -14,7 +14,7 @@ Inputs = TypeVar("Inputs")
 _MOST_SIMULATED_VALUES = 500_000_000
 
 
-class Use(NamedTuple):
+class ScanPurpose(NamedTuple):
     """What a scan is set up for."""
 
     tail: bool = False

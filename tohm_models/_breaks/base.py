@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tohm_models._base.fit import read_fit_options
 from tohm_models._base.model import TOHMModel
-from tohm_models._base.problem import ScanOptions, Use
+from tohm_models._base.problem import ScanOptions, ScanPurpose
 from tohm_models._base.results import FitResultsWrapper
 from tohm_models._breaks.fit.fit import BreakFit, fit_break
 from tohm_models._breaks.fit.likelihood import ARLikelihood, BreakLikelihood
@@ -218,7 +218,7 @@ class Breakpoint(TOHMModel):
 
         def test(count: int) -> TOHMResults:
             build = partial(scan_in_sequence, self._locator, count)
-            return run_quietly(*self._prepare(Use(tail=True), build, **options))
+            return run_quietly(*self._prepare(ScanPurpose(tail=True), build, **options))
 
         found = select(self._locator, request, test)
         model = self._with_breaks(found.n_breaks)

@@ -7,11 +7,11 @@ import numpy as np
 
 from tohm_models._comparison.rival import Pair, Rival
 from tohm_models._inference.montecarlo.runner import Runner
+from tohm_models._inference.thresholds import MOST_FAILED
 from tohm_models._typing import Array
 
 NAMES = ("null", "alternative")
 _BATCH = 25
-_MOST_FAILED = 0.01  # of the samples
 _TIE = 1e-7  # in log-likelihood
 
 
@@ -50,7 +50,7 @@ def cox_test(pair: Pair, position: int, level: float, n_sims: int, runner: Runne
         "level": level,
     }
     warnings = []
-    if (failed := int(np.isnan(drawn).sum())) > _MOST_FAILED * n_sims:
+    if (failed := int(np.isnan(drawn).sum())) > MOST_FAILED * n_sims:
         warnings.append(
             f"A fit failed in {failed} samples from the {name} model, so its p-value is too large. "
             "Simplify the models."

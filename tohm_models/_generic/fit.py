@@ -10,7 +10,7 @@ from scipy import stats
 from tohm_models._base.fit import Fit
 from tohm_models._generic.covariance import covariance_root
 from tohm_models._generic.problem import Analysis
-from tohm_models._generic.profile import has_jumps, look_closer, profile_along
+from tohm_models._generic.profile import has_jumps, profile_along, refine_peak
 from tohm_models._global_test.assessment import assess
 from tohm_models._global_test.description import grid_index
 from tohm_models._inference.thresholds import hansen_cutoff
@@ -46,11 +46,11 @@ class GenericFit(Fit, stored_as="generic fit"):
 
 
 def fit_generic(analysis: Analysis) -> GenericFit:
-    """Profile the likelihood over the default grid, and climb its highest peaks."""
+    """ScanFits the likelihood over the default grid, and climb its highest peaks."""
     inputs = analysis.inputs
     null = analysis.fits.null
     scan, grid_warnings = analysis.default_scan(analysis.law())
-    best = scan.summit
+    best = scan.maximum
     if best is None:
         raise RuntimeError(
             "No grid point has a fit: it failed, or the tested parameters add nothing to the null model. "
@@ -59,7 +59,7 @@ def fit_generic(analysis: Analysis) -> GenericFit:
     process = scan.observe()
     ratios = np.abs(scan.law.to_squared(process))
     rough = tuple(axis for axis in range(len(scan.axes)) if has_jumps(analysis, scan, best, axis))
-    best, axes, heights = look_closer(analysis, scan, best, ratios, bool(rough))
+    best, axes, heights = refine_peak(analysis, scan, best, ratios, bool(rough))
     ratio = 2 * max(best.value - null.value, 0.0)
     assessment = assess(scan, float(scan.law.from_squared(ratio)), partial(scan.check, process))
     warnings = [*grid_warnings, *assessment.warnings]

@@ -36,7 +36,7 @@ def fit_null(likelihood: Likelihood) -> Maximum:
     _check_start(likelihood)
     _check_removal(likelihood, inputs.start)
     null = likelihood.maximize(inputs.start, inputs.nuisance, first_root(inputs.start), _NULL_ITERATIONS)
-    if not (null.converged and _is_summit(likelihood, null)):
+    if not (null.converged and _is_maximum(likelihood, null)):
         raise RuntimeError(
             f"The fit of the null model failed, at {inputs.shown(null.params)}. Give a better start, and "
             "bounds within which loglikeobs is smooth and has a maximum. Centre any regressor that is far "
@@ -64,7 +64,7 @@ def fit_null(likelihood: Likelihood) -> Maximum:
     return null._replace(root=root)
 
 
-def _is_summit(likelihood: Likelihood, null: Maximum) -> bool:
+def _is_maximum(likelihood: Likelihood, null: Maximum) -> bool:
     """Tell whether the fit keeps its digits, and is no lower than a standard error away in any direction."""
     free = likelihood.inputs.nuisance
     if not len(free):

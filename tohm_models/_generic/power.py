@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tohm_models._base.power import check_within, read_signal, signal_numbers
-from tohm_models._generic.scan.sampling import Sampler, pooled_samples
+from tohm_models._generic.scan.sampling import GenericSampler, pooled_samples
 from tohm_models._generic.scan.scan import GenericScan
 from tohm_models._inference.bootstrap.plain import NullDraws
 from tohm_models._inference.montecarlo.runner import Task
@@ -16,7 +16,7 @@ from tohm_models._typing import Array
 def with_signal(scan: GenericScan, signal: Any) -> Task:
     """Return what draws and scans samples at the null's fit, but for the tested and scanned parameters."""
     sampler = NullDraws.of(scan).sampler
-    assert isinstance(sampler, Sampler)
+    assert isinstance(sampler, GenericSampler)
     likelihood = sampler.likelihood
     inputs = likelihood.inputs
     given = np.append(inputs.tested, inputs.scanned)
@@ -28,5 +28,5 @@ def with_signal(scan: GenericScan, signal: Any) -> Task:
     return partial(_processes, sampler, params)
 
 
-def _processes(sampler: Sampler, params: Array, rng: np.random.Generator, size: int) -> Array:
+def _processes(sampler: GenericSampler, params: Array, rng: np.random.Generator, size: int) -> Array:
     return sampler.scan(np.array([sampler.likelihood.simulate(params, rng) for _ in range(size)]))

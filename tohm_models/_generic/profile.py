@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from tohm_models._generic.problem import Analysis
-from tohm_models._generic.ridge import Ridge
+from tohm_models._generic.profile_likelihood import ProfileLikelihood
 from tohm_models._generic.scan.scan import GenericScan
 from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._typing import Array
@@ -70,7 +70,7 @@ def has_jumps(analysis: Analysis, scan: GenericScan, best: Maximum, axis: int) -
     return False
 
 
-def look_closer(
+def refine_peak(
     analysis: Analysis, scan: GenericScan, best: Maximum, ratios: Array, rough: bool
 ) -> tuple[Maximum, list[Array], Array]:
     """Halve the highest cells of a line. Return the maximum, the finer axes and the ratios on them."""
@@ -97,8 +97,8 @@ def look_closer(
         is_peak[np.abs(points - best.params[-1]).argmin()] = False
     peaks = np.flatnonzero(is_peak)
     for peak in peaks[np.argsort(-heights[peaks], kind="stable")[:_PEAKS]]:
-        ridge = Ridge(analysis.likelihood, fits.at(points[[peak], None]).params[0], best.root)
-        best = max(best, ridge.anchor if rough else ridge.climb(), key=lambda fit: fit.value)
+        profile = ProfileLikelihood(analysis.likelihood, fits.at(points[[peak], None]).params[0], best.root)
+        best = max(best, profile.start_fit if rough else profile.maximize(), key=lambda fit: fit.value)
     return best, [points], ratios
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tohm_models._global_test.run import depth_of
 from tohm_models._inference.montecarlo.estimate import LEVELS
-from tohm_models._inference.protocol import Depth, Findings, Scan, Unavailable
+from tohm_models._inference.protocol import CheckLevel, Findings, Scan, Unavailable
 from tohm_models._inference.search_bound import SearchBound
 
 
@@ -20,7 +20,7 @@ class Assessment:
     notes: tuple[str, ...] = ()  # for the summary
 
 
-def assess(scan: Scan, statistic: float, check: Callable[[Depth], Findings]) -> Assessment:
+def assess(scan: Scan, statistic: float, check: Callable[[CheckLevel], Findings]) -> Assessment:
     """Bound the p-value of a statistic over the scan's grid, and run the checks at its depth."""
     geometry = scan.geometry
     if isinstance(geometry, Unavailable):

@@ -13,6 +13,7 @@ from tohm_models._inference.grid import Grid
 from tohm_models._inference.methods import GlobalTail
 from tohm_models._inference.montecarlo.estimate import LEAST_EFFECTIVE, Estimate
 from tohm_models._inference.protocol import Findings
+from tohm_models._inference.thresholds import MOST_FAILED
 from tohm_models._stored import Stored
 from tohm_models._typing import Array
 
@@ -21,7 +22,6 @@ _SHAKY_EFFECTIVE = 50  # weighted draws in the tail
 _DRAWS_PER_EFFECTIVE = 20
 _DEEP_BUDGET = 500  # samples with which importance sampling has room to work
 _SHAKY_BOUND = 0.3  # relative error
-_MOST_FAILED = 0.05  # the share of null samples with a failed sub-test
 _SIGNIFICANT = 0.05  # above this, a p-value that is too small misleads nobody
 
 
@@ -216,7 +216,7 @@ def simulation_warnings(estimate: Estimate, findings: Findings) -> Iterator[str]
             "The null samples had too few excursions above c0: the bound is uncertain by "
             f"{estimate.relative_error:.0%}. Use the default c0, or more null samples."
         )
-    if estimate.failed_share > _MOST_FAILED:
+    if estimate.failed_share > MOST_FAILED:
         yield (
             f"In {estimate.failed_share:.0%} of the null samples a sub-test failed and was left out, so the "
             "p-value may be too small. Narrow the search, or simplify or bound the model."

@@ -28,7 +28,7 @@ from tohm_models._inference.montecarlo.estimate import (
     Estimate,
     tabulate,
 )
-from tohm_models._inference.protocol import Depth, Findings, Scan
+from tohm_models._inference.protocol import CheckLevel, Findings, Scan
 from tohm_models._typing import Array
 
 _TIE = 1e-11  # ties within rounding go to the first point, so that units and platforms agree on theta
@@ -57,8 +57,8 @@ def run_quietly(scan: Scan, description: Description, method: Method) -> TOHMRes
     averages = _averages(process, grid, law) if description.averages else None
     tail = method.global_tail(statistic, averages)
     findings = scan.check(process, depth_of(statistic, law, tail.critical_values))
-    if (remedy := method.remedy(findings)) is not None:
-        tail = _beside(remedy.global_tail(statistic, averages), tail, statistic)
+    if (fallback := method.fallback(findings)) is not None:
+        tail = _beside(fallback.global_tail(statistic, averages), tail, statistic)
     return build_results(process, grid, law, tail, findings, description, averages)
 
 
@@ -94,15 +94,15 @@ def null_tail(scan: Scan, description: Description, method: Method, c: Any) -> p
     folded = (thresholds if can_be_negative else np.maximum(thresholds, 0.0)).tolist()
     tails = method.tails(folded)
     findings = scan.check(observed_if_any(scan), depth_of(thresholds.max(), law, tails.critical_values))
-    if (remedy := method.remedy(findings)) is not None:
-        method = remedy
-        tails = remedy.tails(folded)
+    if (fallback := method.fallback(findings)) is not None:
+        method = fallback
+        tails = fallback.tails(folded)
     deepest = Estimate(min(found.log_p for found in tails.suprema))
     messages = [*description.warnings, *method_warnings(method.name, deepest, findings)]
     if method.excursions is not None:
         messages += method.excursions.warnings
     simulated = [text for found in tails.suprema for text in simulation_warnings(found, findings)]
-    messages += simulated[-1:]  # one is enough: they share their remedy
+    messages += simulated[-1:]  # one is enough: they share their fallback
     bounded = [f"{c:g}" for c, found in zip(thresholds, tails.suprema, strict=True) if found.upper_bound]
     if bounded and len(thresholds) > 1:
         messages.append(f"The rows that are upper bounds are those at c = {', '.join(bounded)}.")
@@ -129,7 +129,7 @@ def _read_thresholds(c: Any) -> Array:
     return thresholds
 
 
-def depth_of(c: float, law: LocalLaw, critical_values: dict[str, float]) -> Depth:
+def depth_of(c: float, law: LocalLaw, critical_values: dict[str, float]) -> CheckLevel:
     """Judge an approximation at the statistic, but no lower than 5 % and no deeper than 5 sigma."""
 
     def critical(label: str) -> float:
@@ -139,7 +139,7 @@ def depth_of(c: float, law: LocalLaw, critical_values: dict[str, float]) -> Dept
 
     low = critical("5%")
     high = max(critical("5 sigma"), low)
-    return Depth(c_5pct=float(law.to_squared(low)), c=float(law.to_squared(np.clip(c, low, high))))
+    return CheckLevel(c_5pct=float(law.to_squared(low)), c=float(law.to_squared(np.clip(c, low, high))))
 
 
 def build_results(

@@ -86,20 +86,20 @@ def is_capped(axis: Array) -> bool:
     return len(axis) >= _MOST
 
 
-class Layout(NamedTuple):
+class GridAxes(NamedTuple):
     """The axes of a default grid."""
 
     axes: list[Array]
     fine: list[Array] | None = None  # those that would follow the search, where a cap leaves `axes` coarse
 
 
-def equal_length_line(steps: Steps, pilot: Array) -> Layout:
+def equal_length_line(steps: Steps, pilot: Array) -> GridAxes:
     """Lay out the axis of `equal_length_axis`, and a finer one if it is coarse."""
     measured = _measure(lambda axis: steps(axis[:, None]), pilot, _MOST_MEASURED)
     return _layout([measured], np.array([_count_on_line(measured[1])]))
 
 
-def equal_length_map(steps: Steps, pilots: Sequence[Array]) -> Layout:
+def equal_length_map(steps: Steps, pilots: Sequence[Array]) -> GridAxes:
     """Space each of two or three axes for the most demanding values of the others."""
     measured = []
     ends_and_middles = [pilot[[0, len(pilot) // 2, -1]] for pilot in pilots]
@@ -115,14 +115,14 @@ def equal_length_map(steps: Steps, pilots: Sequence[Array]) -> Layout:
     return _layout(measured, counts)
 
 
-def _layout(measured: list[tuple[Array, Array]], counts: Array) -> Layout:
+def _layout(measured: list[tuple[Array, Array]], counts: Array) -> GridAxes:
     def axes(sizes: Array) -> list[Array]:
         return [_respace(*path, size) for path, size in zip(measured, sizes, strict=True)]
 
     needed = np.array([np.ceil(distance[-1] / FINE_STEP) + 1 for _, distance in measured])
     if (counts >= needed).all():
-        return Layout(axes(counts))
-    return Layout(axes(counts), axes(np.maximum(needed, counts)))
+        return GridAxes(axes(counts))
+    return GridAxes(axes(counts), axes(np.maximum(needed, counts)))
 
 
 def _count_on_line(distance: Array) -> float:

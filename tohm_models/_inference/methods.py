@@ -106,7 +106,7 @@ class Method:
             infinite_variance=isinstance(geometry, Unavailable) and geometry.infinite_variance,
         )
 
-    def remedy(self, findings: Findings) -> "Method | None":
+    def fallback(self, findings: Findings) -> "Method | None":
         """Return the bootstrap, if the choice was left to us, the findings call for it, and it is quick."""
         if not self._automatic or self.name == "bootstrap" or not findings.needs_bootstrap:
             return None

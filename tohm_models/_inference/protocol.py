@@ -39,7 +39,7 @@ class DiagnosticValues(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Depth:
+class CheckLevel:
     """How far into the tail a model's assumptions are judged, on the chi-square scale."""
 
     c_5pct: float  # the global 5 % critical value
@@ -139,5 +139,5 @@ class Scan(Protocol):
     def observe(self) -> Array:
         """Scan the user's data; NaN where a sub-test failed."""
 
-    def check(self, process: Array | None, depth: Depth) -> Findings:
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the model's assumptions: those of the fitted null alone, if there is no process."""

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+MOST_FAILED = 0.01  # the share of samples whose fits may fail without a warning
+
 
 def hansen_cutoff(alpha: float) -> float:
     """Return the upper `alpha` quantile: that of the peak of a two-sided random walk (Hansen, 2000)."""

@@ -28,7 +28,7 @@ MISFIT = 1e-3  # a p-value of the goodness of fit
 
 
 def fit_mixture(problem: MixtureProblem) -> Fit:
-    """Profile the likelihood over the default grid, and refine its highest peaks."""
+    """ScanFits the likelihood over the default grid, and refine its highest peaks."""
     problem.require_rows()
     null = problem.fit_component(0)
     scan, axes, grid_warnings = problem.default_scan(Direction.DETECTION)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tohm_models._base.problem import Use
+from tohm_models._base.problem import ScanPurpose
 from tohm_models._base.vuong import VuongTest
 from tohm_models._checks import TOHMWarning, check_between, warn
 from tohm_models._global_test.results import TOHMResults
@@ -173,7 +173,7 @@ class NonNestedMixture(Mixture, stored_as="NonNestedMixture"):
         -------
         TOHMResults
         """
-        return run_test(*self._prepare(Use(tail=True), reverse=reverse, **options))
+        return run_test(*self._prepare(ScanPurpose(tail=True), reverse=reverse, **options))
 
     def compare(
         self,

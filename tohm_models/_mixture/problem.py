@@ -11,7 +11,7 @@ import pandas as pd
 from tohm_models._base.problem import Problem, ScanOptions
 from tohm_models._checks import check_choice
 from tohm_models._global_test.description import Description, grid_index
-from tohm_models._inference.grid import Layout
+from tohm_models._inference.grid import GridAxes
 from tohm_models._inference.laws import ChiBar2, LocalLaw
 from tohm_models._inference.limit.tail import MOST_ON_MAP, check_map_size
 from tohm_models._inference.protocol import Unavailable
@@ -207,7 +207,7 @@ class MixtureProblem(Problem[MixtureInputs]):
             ranges = self.default_search(direction) | ranges
         return {name: ranges[name] for name in names}
 
-    def default_layout(self, direction: Direction) -> Layout:
+    def default_layout(self, direction: Direction) -> GridAxes:
         """Return the default grid as it is before the data are scanned."""
         null = self.fit_component(direction.tested)
         density = self.inputs.densities[direction.scanned]
@@ -226,7 +226,7 @@ class MixtureProblem(Problem[MixtureInputs]):
             self._default_scans[direction] = default_scan(
                 partial(self.scan_over, direction), layout, n_values
             )
-        self._default_scans[direction].scan.require_room()
+        self._default_scans[direction].scan.require_removable()
         return self._default_scans[direction]
 
     def scan_over(
@@ -255,7 +255,7 @@ class MixtureProblem(Problem[MixtureInputs]):
         self._check_range(direction, axes)
         self._check_size(direction, axes, options)
         scan = self.scan_over(direction, axes)
-        scan.require_room()
+        scan.require_removable()
         return scan, self._describe(direction, axes)
 
     def _check_size(self, direction: Direction, axes: list[Array], options: ScanOptions) -> None:

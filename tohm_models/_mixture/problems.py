@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._inference.grid import Layout
+from tohm_models._inference.grid import GridAxes
 from tohm_models._mixture.data.effective_counts import scaled_poisson
 from tohm_models._mixture.data.gaps import Gaps, check_not_hidden
 from tohm_models._mixture.data.inputs import Ranges
@@ -173,7 +173,7 @@ class RivalsProblem(MixtureProblem):
         """Return wide ranges around the scanned density's own fit."""
         return around_fit(self.fit_component(direction.scanned), self.roles[direction.scanned])
 
-    def default_layout(self, direction: Direction) -> Layout:
+    def default_layout(self, direction: Direction) -> GridAxes:
         """Return the usual axes; those of a default search pass through the scanned density's own fit."""
         layout = super().default_layout(direction)
         if len(self.inputs.searches[direction.scanned]) == len(layout.axes):

@@ -86,10 +86,10 @@ def user_axes(grid: Any, search: Ranges, written: Ranges) -> list[Array]:
     return axes
 
 
-def default_layout(null: DensityFit, density: Density, role: str, search: Ranges) -> grids.Layout:
+def default_layout(null: DensityFit, density: Density, role: str, search: Ranges) -> grids.GridAxes:
     """Space the grid equally in tube length, or evenly where the tube is infinite."""
     if not search:
-        return grids.Layout([])
+        return grids.GridAxes([])
     count = _PILOT_ON_LINE if len(search) == 1 else _PILOT_ON_MAP
     pilots = [_pilot(low, high, count) for low, high in search.values()]
     if len(search) == 1:
@@ -107,7 +107,7 @@ def default_layout(null: DensityFit, density: Density, role: str, search: Ranges
         steps(grids.product([pilot[[0, count // 2, -1]] for pilot in pilots]))
         return grids.equal_length_map(steps, pilots)
     except _InfiniteTubeError:
-        return grids.Layout(pilots)
+        return grids.GridAxes(pilots)
 
 
 def _pilot(low: float, high: float, count: int) -> Array:

@@ -7,12 +7,16 @@ import numpy as np
 from tohm_models._typing import Array
 
 TINY = 1e-300  # stands for zero under a division or a logarithm
-_BLOCK_ELEMENTS = 2**17  # a few temporaries of this size stay in cache
+# The budgets of memory, in numbers.
+IN_CACHE = 2**17  # a few temporaries of this size stay in cache
+PER_BATCH = 2**19  # for fits that are made together, where each batch pays for Newton's bookkeeping
+MOST_HELD = 2**23  # a table that is kept; a larger one is computed again in blocks
+LEAST_NEW = 1e-11  # of a column's information; less than this beside the others is rounding
 _GROUP = 16
 _WITHIN_GROUP = np.tri(_GROUP)
 
 
-def blocks(count: int, width: int, elements: int = _BLOCK_ELEMENTS) -> Iterator[slice]:
+def blocks(count: int, width: int, elements: int = IN_CACHE) -> Iterator[slice]:
     """Cut `count` items, each of `width` numbers, into slices of bounded size."""
     step = max(elements // max(width, 1), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))

@@ -15,8 +15,8 @@ _MOST_STEPS = 150
 _BACKTRACK = 0.3  # what is left of a step after it fails
 _MOST_BACKTRACKS = 20
 # A climb may yet gain this many times what its next step promises, and this much more.
-_HOPE_FACTOR = 4
-_HOPE_MARGIN = 0.5
+_MOST_GAIN_PER_PROMISE = 4
+_MOST_FURTHER_GAIN = 0.5
 _BOUND_SLACK = 1e-12  # of a step's length
 _LEAST_DIAGONAL = 1e-12  # of a Hessian, when it is scaled to a unit diagonal
 _LEAST_PIVOT = 1e-6
@@ -134,7 +134,9 @@ def maximize(
             finished[better] = done
             tries[moved] = 0
             if floors is not None:
-                finished[better] |= new + _HOPE_FACTOR * promised + _HOPE_MARGIN < floors[moved]
+                finished[better] |= (
+                    new + _MOST_GAIN_PER_PROMISE * promised + _MOST_FURTHER_GAIN < floors[moved]
+                )
             x[moved[done]] += (share[:, None] * direction)[done]
             active = active[~finished]
             trial = _clip(x[active] + length[active, None] * step[active], x[active], region)

@@ -133,7 +133,7 @@ class Fitter:
         information *= scales[:, :, None]
         return value, gradient * scales, information
 
-    def climb(self, start: Array, problems: Problems, gains: Array | None = None) -> tuple[Maxima, Array]:
+    def maximize(self, start: Array, problems: Problems, gains: Array | None = None) -> tuple[Maxima, Array]:
         """Maximise each problem; also return the information at its last step."""
         information = np.zeros((*start.shape, start.shape[1]))
 

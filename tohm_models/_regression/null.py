@@ -98,7 +98,7 @@ def _fit_glm(data: RegressionData) -> RegressionFit:
         fitter = Fitter(data, y[None], float(np.mean(residuals**2)) if data.estimated_dispersion else 1.0)
         start = _best_start(data, fitter, mean, root)
     single = Problems(np.zeros(1, dtype=int))
-    found, information = fitter.climb(start[None], single)
+    found, information = fitter.maximize(start[None], single)
     if not found.converged[0]:
         raise RuntimeError(
             f"The {family.name} regression did not converge: its {type(family.link).__name__} "
@@ -110,7 +110,7 @@ def _fit_glm(data: RegressionData) -> RegressionFit:
     fit = linearize(data, y, found.x[0], bool(separated))
     if data.estimated_dispersion and fit.dispersion > 0:
         # The first pass judged convergence against the response's whole variance.
-        again = Fitter(data, y[None], fit.dispersion).climb(found.x, single)[0]
+        again = Fitter(data, y[None], fit.dispersion).maximize(found.x, single)[0]
         fit = linearize(data, y, again.x[0])
     return fit
 

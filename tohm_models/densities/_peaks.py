@@ -97,9 +97,9 @@ class GaussianBump(Peak, stored_as="GaussianBump"):
         return -0.5 * z * z
 
     def _reach(self, params: Array, domain: Domain, depth: float) -> tuple[Array, Array]:
-        summit = np.clip(params[:, 0], domain.low, domain.high)
+        mode = np.clip(params[:, 0], domain.low, domain.high)
         distance = np.sqrt(2 * depth) * self._widths(params)[:, 0]
-        return summit - distance, summit + distance
+        return mode - distance, mode + distance
 
     def _log_mass(self, edges: Array, params: Array, domain: Domain) -> Array:
         z = self._standardize(edges, params)

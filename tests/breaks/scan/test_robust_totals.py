@@ -36,14 +36,14 @@ COVARIANCES = {
 @pytest.mark.parametrize("maxlags", [0, 1, 4, 70, 106])
 @pytest.mark.parametrize("held", [2**23, 1])
 def test_moving_sums_give_bartlett_weights(time, maxlags, held, monkeypatch):
-    monkeypatch.setattr("tohm_models._regression.covariance.sandwich._MOST_PAIRS", held)
+    monkeypatch.setattr("tohm_models._regression.covariance.sandwich.MOST_HELD", held)
     time = TIMES[time]
     sandwich = Sandwich("HAC", N, time=time, maxlags=maxlags)
     weights = np.maximum(1 - np.abs(time - time[:, None]) / (maxlags + 1), 0)
     upper = np.triu(weights) - np.eye(N) / 2
     values = np.random.default_rng(1).normal(size=(3, N))
     np.testing.assert_allclose(sandwich.scatter(sandwich.gather(values)), values @ weights, atol=1e-11)
-    np.testing.assert_allclose(sandwich.later(values), values @ upper.T, atol=1e-11)
+    np.testing.assert_allclose(sandwich.apply_upper_triangle(values), values @ upper.T, atol=1e-11)
     np.testing.assert_allclose(sandwich.pairs().toarray(), upper, atol=1e-14)
     units, part = sandwich.reach(slice(5, 40))
     np.testing.assert_allclose(part, sandwich.gather(np.eye(N)[5:40]).T[units], atol=1e-14)
@@ -114,7 +114,7 @@ def test_tables_made_in_blocks_give_the_same_test(subtest, covariance, design, m
         return model.tohm_test(method="tube", **options), model.simulate_null(10, **options)
 
     whole, whole_samples = run()
-    monkeypatch.setattr(totals, "_MOST_HELD", 0)
+    monkeypatch.setattr(totals, "MOST_HELD", 0)
     monkeypatch.setattr(totals, "_STRETCH_NUMBERS", 0)
     parts, samples = run()
     np.testing.assert_allclose(parts.process, whole.process, rtol=1e-7)
@@ -153,5 +153,5 @@ def test_correlation_of_a_long_sample_matches_that_of_the_rows(kind, covariance,
     tests = subtests(kind, covariance, "ties")
     points = np.array([0, 7, 3, 20, 21, 40])
     expected = DenseScores(tests.directions, N).correlation(points)
-    monkeypatch.setattr("tohm_models._breaks.scan.scores.geometry._MOST_HELD", 1)
+    monkeypatch.setattr("tohm_models._breaks.scan.scores.geometry.MOST_HELD", 1)
     np.testing.assert_allclose(tests.geometry().correlation(points), expected, atol=1e-11)

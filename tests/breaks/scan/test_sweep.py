@@ -39,23 +39,23 @@ def make_model(name, n, separated=0):
     return tm.BreakpointGLM(y, exog, family=family, break_var=x, kind=kind, offset=offset), x
 
 
-def make_sweeper(model, grid, wald):
+def make_path(model, grid, wald):
     data, null, _ = model._problem.null()
     projection = efficient_scores(model._problem, grid)
-    sweeper = sweep.Sweeper(data, projection, data.y[None], null.coefficients[None], wald)
+    path = sweep.GLMPath(data, projection, data.y[None], null.coefficients[None], wald)
     points = np.flatnonzero(projection.usable)
-    return sweeper, sweeper.exact(0 * points, points)
+    return path, path.exact(0 * points, points)
 
 
 def count_exact_fits(monkeypatch):
     counts = []
-    fit = alternatives.Climber.fit
+    fit = alternatives.AlternativeFitter.fit
 
     def counted(self, samples, points):
         counts.append(len(points))
         return fit(self, samples, points)
 
-    monkeypatch.setattr(alternatives.Climber, "fit", counted)
+    monkeypatch.setattr(alternatives.AlternativeFitter, "fit", counted)
     return counts
 
 
@@ -69,9 +69,9 @@ def expanding(monkeypatch):
 @pytest.mark.parametrize("name", CASES)
 def test_every_split_agrees_with_its_exact_fit(name, wald, monkeypatch):
     model, x = make_model(name, 900)
-    sweeper, exact = make_sweeper(model, x[100:-100], wald)
+    path, exact = make_path(model, x[100:-100], wald)
     counts = count_exact_fits(monkeypatch)
-    found = sweeper.everywhere().squares(wald)
+    found = path.everywhere().squares(wald)
     expected = exact.squares(wald)
     assert len(found) - sum(counts) > 100  # these were expanded
     share = 1e-4 if wald or name == "gamma" else 1e-7  # the stated bounds
@@ -83,8 +83,8 @@ def test_every_split_agrees_with_its_exact_fit(name, wald, monkeypatch):
 @pytest.mark.usefixtures("expanding")
 def test_separated_splits_are_fitted_and_counted():
     model, x = make_model("logit", 600, separated=40)
-    sweeper, exact = make_sweeper(model, x[:-1], False)
-    found = sweeper.everywhere()
+    path, exact = make_path(model, x[:-1], False)
+    found = path.everywhere()
     np.testing.assert_allclose(found.gain, exact.gain, atol=2e-4)
     projection = efficient_scores(model._problem, x[:-1])
     counts = [alternatives.count_separated(fits.information, projection) for fits in (found, exact)]
@@ -101,8 +101,8 @@ def test_the_audit_catches_a_faulty_expansion(monkeypatch):
 
     monkeypatch.setattr(SplitExpander, "expand", faulty)
     model, x = make_model("logit", 500)
-    sweeper, exact = make_sweeper(model, x[50:-50], False)
-    np.testing.assert_allclose(sweeper.everywhere().gain, exact.gain, atol=1e-8)
+    path, exact = make_path(model, x[50:-50], False)
+    np.testing.assert_allclose(path.everywhere().gain, exact.gain, atol=1e-8)
 
 
 def test_the_fit_and_its_interval_are_those_of_exact_fits(monkeypatch):
@@ -128,7 +128,7 @@ def test_a_wide_design_agrees_with_statsmodels(family, slope):
     model = tm.BreakpointGLM(y, exog, family=family, break_var=x)
     drops = maximum.deviance_drops(model._problem, thetas)
     np.testing.assert_allclose(drops, [null.deviance - fit.deviance for fit in fits], rtol=1e-7, atol=1e-7)
-    wald = make_sweeper(model, thetas, True)[1].squares(True)
+    wald = make_path(model, thetas, True)[1].squares(True)
     np.testing.assert_allclose(wald, [fit.tvalues[-1] ** 2 for fit in fits], rtol=1e-5, atol=1e-7)
 
 

@@ -45,9 +45,9 @@ def test_scores_in_windows_are_those_on_all_nodes(name, monkeypatch):
     monkeypatch.setattr(normalized, "_FEW_BINS", 0)
     whole = make()._prepare(grid=grid)[0].geometry
     monkeypatch.undo()
-    monkeypatch.setattr(geometry, "_MOST_KEPT", 0)
+    monkeypatch.setattr(geometry, "MOST_HELD", 0)
     monkeypatch.setattr(geometry, "_MOST_STACKED", 2**14)
-    monkeypatch.setattr(windows, "_BLOCK_ELEMENTS", 2**11)
+    monkeypatch.setattr(windows, "IN_CACHE", 2**11)
     local = make()._prepare(grid=grid)[0].geometry
     assert whole._kept is not None
     assert np.median(local._stops - local._starts) < 0.7 * len(local._points)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tohm_models._breaks.inputs.absorbed import Factor, larger_first
+from tohm_models._breaks.inputs.absorbed import AbsorbedSet, larger_first
 from tohm_models._regression.covariance.sandwich import Sandwich, absorbed_residuals
 from tohm_models._regression.data import RegressionData, Within
 from tohm_models._regression.null import RegressionFit
@@ -27,7 +27,7 @@ class FittedEffects(Stored, stored_as="fitted_effects"):
     variances: Array  # of those means
     within_clusters: bool = False  # a set's residuals sum to zero in each cluster, so its errors go unseen
 
-    def at(self, factors: tuple[Factor, ...], codes: Array, slopes: Array) -> tuple[Array, Array]:
+    def at(self, factors: tuple[AbsorbedSet, ...], codes: Array, slopes: Array) -> tuple[Array, Array]:
         """Return the sum of each row's effects, and the standard error of its whole prediction."""
         groups, *rest = codes[larger_first(factors)]
         others = rest[0] if rest else np.zeros_like(groups)

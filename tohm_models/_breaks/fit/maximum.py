@@ -9,7 +9,7 @@ from scipy import linalg
 
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.description import lost_splits
-from tohm_models._breaks.scan.glm.path import Sweeper
+from tohm_models._breaks.scan.glm.path import GLMPath
 from tohm_models._breaks.scan.grid import DefaultGrid, efficient_scores
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.subtests.ar import LaggedScores
@@ -69,9 +69,9 @@ def deviance_drops(problem: BreakProblem, thetas: Array, progress: bool | str = 
         drops[usable] = (projection.scores(null.residuals[None])[projection.usable] ** 2).sum(axis=(1, 2))
     elif len(usable):
         searched = (thetas[order] >= problem.search.low) & (thetas[order] <= problem.search.high)
-        sweeper = Sweeper(data, projection, data.y[None], null.coefficients[None])
+        path = GLMPath(data, projection, data.y[None], null.coefficients[None])
         with progress_bar(progress, len(usable), "fit") as report:
-            fits = sweeper.everywhere(searched, report)
+            fits = path.everywhere(searched, report)
         drops[usable] = fits.gain * null.dispersion
     return drops
 

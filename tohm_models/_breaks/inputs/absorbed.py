@@ -21,7 +21,7 @@ _LEAST_SHIFTED = 0.95  # where responses repeat, the share that must match those
 
 
 @dataclass(frozen=True)
-class Factor(Stored, stored_as="absorbed_factor"):
+class AbsorbedSet(Stored, stored_as="absorbed_factor"):
     """One set of effects."""
 
     name: str
@@ -73,7 +73,7 @@ def _name(column: pd.Series, j: int) -> str:
     return f"set {j + 1}" if column.name is None else str(column.name)
 
 
-def read_factors(sets: list[pd.Series], keep: Array) -> tuple[Factor, ...]:
+def read_factors(sets: list[pd.Series], keep: Array) -> tuple[AbsorbedSet, ...]:
     """Number the labels of the kept rows, and find the panel's connected parts."""
     factors = []
     for j, column in enumerate(sets):
@@ -86,12 +86,12 @@ def read_factors(sets: list[pd.Series], keep: Array) -> tuple[Factor, ...]:
             )
         parts = np.zeros(len(labels), dtype=int)
         factors.append(
-            Factor(name, isinstance(column, FrameColumn), pd.Index(np.asarray(labels)), codes, parts)
+            AbsorbedSet(name, isinstance(column, FrameColumn), pd.Index(np.asarray(labels)), codes, parts)
         )
     return _connect(*factors) if len(factors) == 2 else tuple(factors)
 
 
-def _connect(first: Factor, second: Factor) -> tuple[Factor, Factor]:
+def _connect(first: AbsorbedSet, second: AbsorbedSet) -> tuple[AbsorbedSet, AbsorbedSet]:
     rows = len(first.codes)
     sizes = len(first.labels), len(second.labels)
     links = sparse.csr_matrix((np.ones(rows), (first.codes, sizes[0] + second.codes)), (sum(sizes),) * 2)
@@ -104,18 +104,18 @@ def _connect(first: Factor, second: Factor) -> tuple[Factor, Factor]:
     return replace(first, parts=parts[: sizes[0]]), replace(second, parts=parts[sizes[0] :])
 
 
-def rank(factors: tuple[Factor, ...]) -> int:
+def rank(factors: tuple[AbsorbedSet, ...]) -> int:
     """Return the number of independent dummies."""
     repeated = int(factors[1].parts.max()) + 1 if len(factors) == 2 else 0
     return sum(len(factor.labels) for factor in factors) - repeated
 
 
-def larger_first(factors: tuple[Factor, ...]) -> list[int]:
+def larger_first(factors: tuple[AbsorbedSet, ...]) -> list[int]:
     """Return the places of the sets, from that with more labels."""
     return sorted(range(len(factors)), key=lambda j: -len(factors[j].labels))
 
 
-def build_effects(factors: tuple[Factor, ...], weights: Array) -> Effects | None:
+def build_effects(factors: tuple[AbsorbedSet, ...], weights: Array) -> Effects | None:
     """Return the projection on the effects, if there are any."""
     if not factors:
         return None
@@ -127,19 +127,19 @@ def build_effects(factors: tuple[Factor, ...], weights: Array) -> Effects | None
     return Effects(larger.codes, rest[0].codes, free, np.sqrt(weights))
 
 
-def holds(factor: Factor, x: Array) -> bool:
+def holds(factor: AbsorbedSet, x: Array) -> bool:
     """Tell whether x is constant within each label."""
     values = np.empty(len(factor.labels))
     values[factor.codes] = x
     return bool((values[factor.codes] == x).all())
 
 
-def describe(factors: tuple[Factor, ...]) -> str:
+def describe(factors: tuple[AbsorbedSet, ...]) -> str:
     """Name the sets, with their sizes."""
     return ", ".join(f"{factor.name} ({len(factor.labels):,})" for factor in factors)
 
 
-def find_lagged(factors: tuple[Factor, ...], y: Array, columns: dict[str, Array]) -> str | None:
+def find_lagged(factors: tuple[AbsorbedSet, ...], y: Array, columns: dict[str, Array]) -> str | None:
     """Return the name of a column that holds the responses of other rows in the same group."""
     for factor in factors:
         rows = np.flatnonzero(factor.codes <= _PROBED_ROWS * len(factor.labels) // len(y))

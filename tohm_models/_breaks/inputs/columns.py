@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tohm_models._numerics.arrays import blocks, grouped_tail_sums, tail_sums, transpose, whole_groups
+from tohm_models._numerics.arrays import (
+    IN_CACHE,
+    MOST_HELD,
+    blocks,
+    grouped_tail_sums,
+    tail_sums,
+    transpose,
+    whole_groups,
+)
 from tohm_models._stored.functions import PickledFunction
 from tohm_models._typing import Array
 
 ALL = slice(None)
-_MOST_KEPT = 2**22  # numbers; beyond this, a function is called again for each sum
-_CACHED = 2**16  # products that are summed at once
 Products = Callable[[Any, Any], Array]  # two sets of grid points -> sum(w z(first) z(second)') for each pair
 
 
@@ -109,7 +115,7 @@ class Split(AddedColumns):
         if not len(vectors):
             return totals
         beyond = np.zeros(totals.shape[:2])
-        step = whole_groups(min(_CACHED // beyond.size + 1, len(self.x)))
+        step = whole_groups(min(IN_CACHE // beyond.size + 1, len(self.x)))
         products = np.zeros((*beyond.shape, step))  # the zeros pad the last block, which comes first
         for start in reversed(range(0, len(self.x), step)):
             rows = slice(start, min(start + step, len(self.x)))
@@ -288,7 +294,7 @@ class Supplied(AddedColumns):
     @cached_property
     def _kept(self) -> Array | None:
         numbers = len(self.grid) * self.size * len(self.x)
-        return self._evaluate(ALL, ALL) if numbers <= _MOST_KEPT else None
+        return self._evaluate(ALL, ALL) if numbers <= MOST_HELD else None
 
     def _evaluate(self, points: Any, rows: slice) -> Array:
         return np.array([call_term(self._function.value, self.x[rows], theta) for theta in self.grid[points]])

@@ -4,7 +4,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 
-class Layout(NamedTuple):
+class ParamLayout(NamedTuple):
     """Slices of `params`, in their order. That of theta is empty for a known break."""
 
     regressors: slice
@@ -13,7 +13,7 @@ class Layout(NamedTuple):
     ar: slice
 
     @classmethod
-    def of(cls, *, regressors: int, xi: int, theta: int, ar: int) -> "Layout":
+    def of(cls, *, regressors: int, xi: int, theta: int, ar: int) -> "ParamLayout":
         """Lay out groups of these sizes."""
         ends = list(accumulate([0, regressors, xi, theta, ar]))
         return cls(*map(slice, ends, ends[1:]))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._breaks.inputs.absorbed import Factor, missing_labels, read_factors, read_labels
+from tohm_models._breaks.inputs.absorbed import AbsorbedSet, missing_labels, read_factors, read_labels
 from tohm_models._breaks.inputs.columns import call_term
 from tohm_models._breaks.inputs.kinds import Custom, Jump, Kind, Kink, Plateau, Regime
-from tohm_models._breaks.inputs.layout import Layout
+from tohm_models._breaks.inputs.layout import ParamLayout
 from tohm_models._breaks.inputs.search_ends import check_ends, read_ends
 from tohm_models._breaks.inputs.trimming import Trim, read_trim, trim_values
 from tohm_models._breaks.inputs.variables import find_break_var, find_switching
@@ -54,15 +54,15 @@ class BreakInputs(Stored, stored_as="break_inputs"):
     ar: int = 0  # the order of the errors' autoregression
     n_breaks: int = 1
     min_size: int | None = None  # in place of trim
-    absorb: tuple[Factor, ...] = ()
+    absorb: tuple[AbsorbedSet, ...] = ()
     absorbs_constant: bool = False  # whether the effects share one with the regressors
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> ParamLayout:
         """Where each group of parameters lies in `params`."""
         searched = self.n_breaks if self.known_theta is None else 0
         xi = self.n_breaks * self.kind.size
-        return Layout.of(regressors=len(self.exog_names), xi=xi, theta=searched, ar=self.ar)
+        return ParamLayout.of(regressors=len(self.exog_names), xi=xi, theta=searched, ar=self.ar)
 
     @property
     def change(self) -> str:

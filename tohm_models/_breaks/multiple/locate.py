@@ -67,20 +67,20 @@ class Locator:
 
     def _from_many_starts(self, count: int, progress: bool | str) -> Array | None:
         visited: set[tuple[float, ...]] = set()
-        summits = []
+        maxima = []
         starts = list(self._starts(count, progress))
         with progress_bar(progress, len(starts), "start") as report:
             for start in starts:
-                summits.append(self._descend(start, visited))
+                maxima.append(self._descend(start, visited))
                 report(1)
-        best = min(summits, key=self._deviance)
+        best = min(maxima, key=self._deviance)
         # Two breaks may be able to improve only together, so try all combinations of places close by.
         nearby = Candidates(self.problem, self.spacing, self._near(best)).best_sets(count)[:2]
-        summits += [self._descend(start, visited) for start in nearby]
+        maxima += [self._descend(start, visited) for start in nearby]
         if self.problem.inputs.kind.smooth:
-            distinct = sorted(set(map(tuple, summits)), key=lambda thetas: self._deviance(np.array(thetas)))
-            summits = [self._descend(np.array(thetas), set(), refine=True) for thetas in distinct[:2]]
-        best = min(summits, key=self._deviance)
+            distinct = sorted(set(map(tuple, maxima)), key=lambda thetas: self._deviance(np.array(thetas)))
+            maxima = [self._descend(np.array(thetas), set(), refine=True) for thetas in distinct[:2]]
+        best = min(maxima, key=self._deviance)
         return best if np.isfinite(self._deviance(best)) else None
 
     def _starts(self, count: int, progress: bool | str) -> Iterator[Array]:

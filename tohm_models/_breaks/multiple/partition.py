@@ -10,7 +10,7 @@ from tohm_models._numerics.arrays import blocks
 from tohm_models._typing import Array
 
 _MOST_PLACES = 100_000
-_CACHED = 2**14  # segments that are fitted at once
+_SEGMENTS_AT_ONCE = 2**14
 _LEAST_PIVOT = 1e-11  # of a column's squared length in a segment,
 _ROUNDING = 1e-14  # and in all rows, from which running totals subtract
 
@@ -44,7 +44,7 @@ def best_partitions(
     previous = np.zeros(best.shape, dtype=int)
     best[0] = _explained(totals[..., :1] - inner)
     with progress_bar(progress, int(reach.sum()), "segment") as report:
-        for ends in blocks(len(places) if most > 1 else 0, len(places), _CACHED):
+        for ends in blocks(len(places) if most > 1 else 0, len(places), _SEGMENTS_AT_ONCE):
             if not (width := reach[ends.stop - 1]):
                 continue
             gains = _explained(inner[..., None, :width] - inner[..., ends, None])

@@ -9,12 +9,11 @@ from tohm_models._breaks.multiple.spacing import Spacing
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import efficient_scores
 from tohm_models._breaks.scan.scores.geometry import classical_geometry
-from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
+from tohm_models._numerics.arrays import LEAST_NEW, blocks, inverse_cholesky, transpose
 from tohm_models._typing import Array
 
 _BEAM = 200  # sets that are kept as each break is added; with no more candidates, all pairs are tried
 _SWAPS = 4  # rounds in which each break moves to its best place
-_LEAST_NEW = 1e-9  # of a candidate's variance, beside the others
 
 
 class Candidates:
@@ -71,7 +70,7 @@ class Candidates:
         left = self._scores - (loadings @ own[..., None])[..., 0]
         loadings = loadings.reshape(len(sets), count, size, columns.shape[1])
         variances = np.eye(size) - np.einsum("skac,skbc->skab", loadings, loadings)
-        whitener, regular = inverse_cholesky(variances, _LEAST_NEW)
+        whitener, regular = inverse_cholesky(variances, LEAST_NEW)
         added = np.einsum("skab,skb->ska", whitener, left.reshape(len(sets), count, size))
         return np.where(regular, (own**2).sum(axis=1)[:, None] + (added**2).sum(axis=2), -np.inf)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tohm_models._breaks.inputs.absorbed import Factor, split_sets
+from tohm_models._breaks.inputs.absorbed import AbsorbedSet, split_sets
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._data.columns import numbers
 from tohm_models._data.formula import as_frame
@@ -72,7 +72,7 @@ def read_new_rows(
     return NewRows(rows.index, design, x, total, _read_codes(problem, absorb, frame, rows, complete))
 
 
-def _match_sets(factors: tuple[Factor, ...], absorb: Any) -> list[Any]:
+def _match_sets(factors: tuple[AbsorbedSet, ...], absorb: Any) -> list[Any]:
     """Return what was given for each set of effects: by name where the names are the model's own."""
     if absorb is None:
         return [None] * len(factors)

@@ -26,7 +26,7 @@ from tohm_models._checks import check_choice
 from tohm_models._global_test.description import Description
 from tohm_models._inference import laws
 from tohm_models._inference.grid import Grid, user_axis
-from tohm_models._inference.protocol import Depth, Findings, NullSampler, ScoreGeometry, Unavailable
+from tohm_models._inference.protocol import CheckLevel, Findings, NullSampler, ScoreGeometry, Unavailable
 from tohm_models._numerics.peaks import missed_peak
 from tohm_models._regression.covariance.read import read_cov_type
 from tohm_models._typing import Array
@@ -80,7 +80,7 @@ class BreakScan:
         """Note that the data have no statistic, though none of the grid's own points shows it."""
         self._refusal = error
 
-    def check(self, process: Array | None, depth: Depth) -> Findings:
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the design and the residuals."""
         if isinstance(self.subtests, ARSubtests):
             return ar_checks.check(self._problem, self.subtests, process, depth)

@@ -7,7 +7,7 @@ import numpy as np
 from tohm_models._breaks.scan.checks.judge import least_events, variance_warnings
 from tohm_models._breaks.scan.checks.measure import unequal_variance
 from tohm_models._breaks.wrapped.problem import WrappedProblem
-from tohm_models._inference.protocol import Depth, DiagnosticValues, Findings
+from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings
 from tohm_models._numerics.arrays import TINY, spread_indices
 from tohm_models._regression.adapters.base import orthogonal
 from tohm_models._regression.adapters.counts import Counts
@@ -18,7 +18,9 @@ _SHALLOW = "samples of a wrapped model cannot be steered into the tail"
 _OVERDISPERSED = "Use a negative binomial model, or BreakpointGLM with cov_type='HC3'."
 
 
-def check(problem: WrappedProblem, thetas: Array, best: float | None, subtest: str, depth: Depth) -> Findings:
+def check(
+    problem: WrappedProblem, thetas: Array, best: float | None, subtest: str, depth: CheckLevel
+) -> Findings:
     """Measure the weakest of a spread of the usable sub-tests and, if there is one, the best fit."""
     values = _of_design(problem, thetas[spread_indices(len(thetas), _LOOKED_AT)])
     if best is not None:
@@ -77,7 +79,7 @@ def _of_counts(problem: WrappedProblem, theta: float) -> DiagnosticValues:
     return values
 
 
-def _limit_failures(values: DiagnosticValues, subtest: str, depth: Depth) -> Iterator[str]:
+def _limit_failures(values: DiagnosticValues, subtest: str, depth: CheckLevel) -> Iterator[str]:
     events = values.get("effective_events", np.inf)
     if events < least_events(subtest, depth):
         count = f"about {events:.2g}" if events >= 0.1 else "under 0.1"

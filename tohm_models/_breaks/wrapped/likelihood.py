@@ -76,7 +76,7 @@ class Null:
     def __init__(self, adapter: Adapter, basis: Array, start: Array | None = None) -> None:
         self.adapter = adapter
         self.basis = basis
-        found = adapter.climb(basis[None], (adapter.start(basis) if start is None else start)[None])
+        found = adapter.maximize(basis[None], (adapter.start(basis) if start is None else start)[None])
         self.params = found.x[0]
         self.llf = float(found.value[0]) if found.converged[0] else np.nan
 
@@ -110,9 +110,9 @@ class Null:
         warm = cold = np.insert(self.adapter.restart(self.params), xi.start, np.zeros(term.size))
         for part in blocks(len(points), len(term.x), _TOGETHER):
             designs = self.designs(term.columns(points[part]))
-            found = self._climb(designs, warm)
+            found = self._maximize(designs, warm)
             if warm is not cold and len(failed := np.flatnonzero(~found.converged)):
-                found = found.with_rows(failed, self._climb(designs[failed], cold))
+                found = found.with_rows(failed, self._maximize(designs[failed], cold))
             squares[part] = np.where(found.converged, 2 * np.maximum(found.value - self.llf, 0), np.nan)
             signs[part] = found.x[:, xi.start]
             is_sound = found.converged[-1] and np.abs(found.x[-1, xi]).max() < _FAR
@@ -127,6 +127,6 @@ class Null:
         new = inverse_cholesky(new @ transpose(new) / count, 0.0)[0] @ new
         return np.concatenate([np.broadcast_to(self.basis, (len(new), *self.basis.shape)), new], axis=1)
 
-    def _climb(self, designs: Array, start: Array) -> Maxima:
-        found = self.adapter.climb(designs, np.tile(start, (len(designs), 1)))
+    def _maximize(self, designs: Array, start: Array) -> Maxima:
+        found = self.adapter.maximize(designs, np.tile(start, (len(designs), 1)))
         return found._replace(converged=found.converged & (found.value > self.llf - _SLACK))

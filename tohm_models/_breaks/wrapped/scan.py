@@ -18,7 +18,7 @@ from tohm_models._global_test.description import Description
 from tohm_models._inference.grid import Grid, user_axis
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.progress import progress_bar
-from tohm_models._inference.protocol import Depth, Findings
+from tohm_models._inference.protocol import CheckLevel, Findings
 from tohm_models._numerics.peaks import missed_peak
 from tohm_models._typing import Array
 
@@ -101,7 +101,7 @@ class WrappedScan:
         """Return the folded process, with NaN where it has no sub-test."""
         return np.where(self.grid.usable, self.law.fold(self._process), np.nan)
 
-    def check(self, process: Array | None, depth: Depth) -> Findings:
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the design, and the counts' spread at the best break."""
         best = None if process is None else float(self.thetas[np.nanargmax(self.heights())])
         return checks.check(self._problem, self.thetas[self.grid.usable], best, self.subtest, depth)

@@ -19,10 +19,10 @@ from tohm_models._inference.grid import Grid
 from tohm_models._inference.laws import Law, LocalLaw
 from tohm_models._inference.methods import GlobalTail
 from tohm_models._inference.protocol import Findings
+from tohm_models._inference.thresholds import MOST_FAILED
 from tohm_models._typing import Array
 
 _ROUNDING = 1e-3  # how far below zero an optimiser may leave a likelihood ratio
-_MOST_FAILED = 0.05  # the share of null scans that is skipped without a warning
 
 
 def tohm_from_scan(
@@ -138,7 +138,7 @@ def _gap_warnings(nulls: Array, complete: int, usable: Array) -> tuple[str, ...]
             f"process is missing at {lost} points that the null scans have, so a peak there would be "
             "missed. Refit those points, or set them to NaN in every scan."
         )
-    if (failed := len(nulls) - complete) > _MOST_FAILED * len(nulls):
+    if (failed := len(nulls) - complete) > MOST_FAILED * len(nulls):
         warnings.append(
             f"{failed} of {len(nulls)} null scans have missing or infinite values and are skipped, which "
             "biases the p-value if fits fail at large excursions. Refit them or, if they fail at the same "

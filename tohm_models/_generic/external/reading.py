@@ -15,7 +15,7 @@ _INDEX_ADVICE = "Make the scanned parameters the index, and give one column: tab
 
 
 @dataclass(frozen=True)
-class Layout:
+class ScanShape:
     """The points as the user gave them, and the full, sorted grid that holds them."""
 
     given: pd.Index
@@ -23,7 +23,7 @@ class Layout:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, index: pd.Index) -> "Layout":
+    def of(cls, index: pd.Index) -> "ScanShape":
         """Find the grid of a scan's index, from which a map's holes may have been dropped."""
         if not index.is_unique:
             raise ValueError("The index of process must hold each point of the grid exactly once.")
@@ -52,10 +52,10 @@ class Layout:
         return arranged
 
 
-def read_process(process: Any) -> tuple[Array, Layout, Any]:
+def read_process(process: Any) -> tuple[Array, ScanShape, Any]:
     """Return the observed scan along its grid, with NaN in the holes; its layout; and its name."""
     series = _flatten(process)
-    layout = Layout.of(series.index)
+    layout = ScanShape.of(series.index)
     values = layout.arrange(_numbers("process", series)[None])[0]
     if infinite := int(np.isinf(values).sum()):
         raise ValueError(f"process has {infinite} infinite values; refit those points, or set them to NaN.")
@@ -71,7 +71,7 @@ def read_process(process: Any) -> tuple[Array, Layout, Any]:
     return values, layout, series.name
 
 
-def read_nulls(given: Any, layout: Layout) -> Array:
+def read_nulls(given: Any, layout: ScanShape) -> Array:
     """Return the null scans along the grid, a row each, with NaN for whatever is missing or infinite."""
     if isinstance(given, (list, tuple)):
         given = [_align_scan(scan, layout.given) for scan in given]

@@ -86,13 +86,13 @@ def _is_rough(scan: GenericScan) -> bool:
 
 
 def _through_peak(fits: DataFits, scan: GenericScan) -> GenericScan:
-    summit = scan.summit
-    if summit is None:
+    maximum = scan.maximum
+    if maximum is None:
         return scan
     on_grid = np.nanmax(scan.law.to_squared(scan.law.fold(scan.observe())))
-    if not 2 * (summit.value - fits.null.value) > (1 + MISSED) * on_grid > 0:
+    if not 2 * (maximum.value - fits.null.value) > (1 + MISSED) * on_grid > 0:
         return scan
-    place = summit.params[fits.likelihood.inputs.scanned]
+    place = maximum.params[fits.likelihood.inputs.scanned]
     axes = [np.union1d(axis, value) for axis, value in zip(scan.axes, place, strict=True)]
     return GenericScan(fits, scan.law, axes, refined=True)
 

@@ -61,7 +61,7 @@ class Alternatives:
 
 
 @dataclass
-class Sampler:
+class GenericSampler:
     """Draws samples from the fitted null, and scans them."""
 
     likelihood: Likelihood

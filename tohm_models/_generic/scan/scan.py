@@ -6,14 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.ridge import Ridge
+from tohm_models._generic.profile_likelihood import ProfileLikelihood
 from tohm_models._generic.scan import checks
 from tohm_models._generic.scan.geometry import Geometry, Scores
-from tohm_models._generic.scan.sampling import Sampler
-from tohm_models._generic.scan.subtests import Profile, fit_along
+from tohm_models._generic.scan.sampling import GenericSampler
+from tohm_models._generic.scan.subtests import ScanFits, fit_along
 from tohm_models._inference.grid import Grid, product
 from tohm_models._inference.laws import LocalLaw
-from tohm_models._inference.protocol import Depth, Findings, NullSampler, Unavailable
+from tohm_models._inference.protocol import CheckLevel, Findings, NullSampler, Unavailable
 from tohm_models._numerics.newton_by_values import Maximum
 from tohm_models._numerics.peaks import CONTENDER
 from tohm_models._typing import Array
@@ -38,7 +38,7 @@ class DataFits:
         """Return a copy with no fits, whose warm starts owe nothing to an earlier call."""
         return DataFits(self.likelihood, self.null, self.scores, self.mismatch)
 
-    def at(self, places: Array) -> Profile:
+    def at(self, places: Array) -> ScanFits:
         """Return the fits at each place."""
         new = places[[place.tobytes() not in self._known for place in places]]
         if len(new):
@@ -46,7 +46,7 @@ class DataFits:
             for place, params, ratio in zip(new, found.params, found.ratios, strict=True):
                 self._known[place.tobytes()] = (params, ratio)
         params, ratios = zip(*(self._known[place.tobytes()] for place in places), strict=True)
-        return Profile(np.array(params), np.array(ratios))
+        return ScanFits(np.array(params), np.array(ratios))
 
 
 class GenericScan:
@@ -76,7 +76,7 @@ class GenericScan:
         if not fits.likelihood.can_simulate:
             return _NO_SIMULATE
         shifts = [score.shifts for score in self._scores]
-        return Sampler(fits.likelihood, fits.null, self.law, self.places, self.grid.usable, shifts)
+        return GenericSampler(fits.likelihood, fits.null, self.law, self.places, self.grid.usable, shifts)
 
     def observe(self) -> Array:
         """Scan the user's data; NaN where a sub-test failed."""
@@ -86,14 +86,14 @@ class GenericScan:
             process[self.grid.usable] = profile.process(self.law, self._fits.likelihood.inputs.tested)
         return process
 
-    def check(self, process: Array | None, depth: Depth) -> Findings:
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the limiting law by the fitted null and the grid."""
         fits = self._fits
         usable = [score for score in self._scores if score.usable]
         return checks.judge(fits.likelihood, fits.null, usable, fits.mismatch)
 
     @cached_property
-    def summit(self) -> Maximum | None:
+    def maximum(self) -> Maximum | None:
         """The highest point, climbed to from the peaks of the grid; None if every fit failed."""
         fits = self._fits
         heights = np.nan_to_num(
@@ -108,6 +108,6 @@ class GenericScan:
         starts = fits.at(self.places[peaks]).params
         # At the null, or on a staircase, the scanned parameters have no slope to follow.
         moves = highest > 0 and self.grid.smooth
-        ridges = [Ridge(fits.likelihood, start, fits.null.root) for start in starts]
-        climbs = [ridge.climb() if moves else ridge.anchor for ridge in ridges]
+        profiles = [ProfileLikelihood(fits.likelihood, start, fits.null.root) for start in starts]
+        climbs = [profile.maximize() if moves else profile.start_fit for profile in profiles]
         return max(climbs, key=lambda climb: climb.value)

@@ -31,7 +31,7 @@ def nudged_along(likelihood: Likelihood, null: Maximum, direction: Array, part: 
 
 
 @dataclass(frozen=True)
-class Profile:
+class ScanFits:
     """The fits of one sample at some places, a row each."""
 
     params: Array
@@ -42,7 +42,7 @@ class Profile:
         return np.sign(self.params[:, tested[0]]) * np.sqrt(self.ratios) if law.signed else self.ratios
 
 
-def fit_along(likelihood: Likelihood, null: Maximum, places: Array) -> Profile:
+def fit_along(likelihood: Likelihood, null: Maximum, places: Array) -> ScanFits:
     """Fit the alternative at each place."""
     inputs = likelihood.inputs
     free = inputs.fitted
@@ -66,7 +66,7 @@ def fit_along(likelihood: Likelihood, null: Maximum, places: Array) -> Profile:
             last = _best_within_bounds(likelihood, last, cold, null.root)
             params[j] = last.params
             ratios[j] = 2 * max(last.value - null.value, 0.0)
-    return Profile(params, ratios)
+    return ScanFits(params, ratios)
 
 
 def _best_within_bounds(likelihood: Likelihood, fit: Maximum, cold: Array, root: Array) -> Maximum:

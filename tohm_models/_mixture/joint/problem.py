@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._data.rows import Rows
-from tohm_models._inference.grid import Layout
+from tohm_models._inference.grid import GridAxes
 from tohm_models._mixture.data.inputs import MixtureInputs, Ranges
 from tohm_models._mixture.data.observed import selection_rows
 from tohm_models._mixture.data.spectrum import Sample, Spectrum
@@ -122,7 +122,7 @@ class JointProblem(BumpProblem):
         """Return the ranges that all channels search."""
         return common_search(self.channels)
 
-    def default_layout(self, direction: Direction) -> Layout:
+    def default_layout(self, direction: Direction) -> GridAxes:
         """Return the default grid, unless a channel's signal has an edge that no grid could follow."""
         for (name, signal), null in zip(self.signal.parts.items(), self._null.parts, strict=True):
             if isinstance(signal, (Custom, FromScipy)):

@@ -12,16 +12,16 @@ from tohm_models._mixture.joint.densities import ChannelFamily, JointBackground
 from tohm_models._mixture.joint.null import JointFit
 from tohm_models._mixture.scan.checks.fitted import FittedMixture
 from tohm_models._mixture.scan.checks.goodness import Goodness
-from tohm_models._mixture.scan.checks.misfit import Evidence
+from tohm_models._mixture.scan.checks.misfit import MisfitChecks
 from tohm_models._mixture.scan.checks.rounding import Rounding
 from tohm_models._mixture.scan.scan import MixtureScan
 
 
 @dataclass(frozen=True)
-class JointEvidence(Evidence):
+class JointMisfitChecks(MisfitChecks):
     """Judges rounding and the goodness of fit in each channel, along that channel's own variable."""
 
-    def _by_channel(self) -> Iterator[tuple[str, Evidence]]:
+    def _by_channel(self) -> Iterator[tuple[str, MisfitChecks]]:
         joint = self.mixture
         null, signal = joint.null, joint.alternative
         background = null.family.density
@@ -42,7 +42,7 @@ class JointEvidence(Evidence):
                 deepest=joint.deepest,
             )
             samples = (segment.own_sample(self.observed), segment.own_sample(self.compressed))
-            yield segment.name, Evidence(self.subtests, mixture, self.statistic, *samples, self.is_bump)
+            yield segment.name, MisfitChecks(self.subtests, mixture, self.statistic, *samples, self.is_bump)
 
     def misfits(self) -> tuple[Rounding | None, Goodness]:
         """Return the first rounding that matters, and the sum of the channels' independent tests."""
@@ -66,7 +66,7 @@ class JointEvidence(Evidence):
 class JointScan(MixtureScan):
     """Tests of eta = 0 in all channels at once."""
 
-    evidence_type = JointEvidence
+    misfit_type = JointMisfitChecks
 
     def __init__(self, null: JointFit, *arguments: Any, **options: Any) -> None:
         super().__init__(null, *arguments, **options)

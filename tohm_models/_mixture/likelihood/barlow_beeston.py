@@ -65,7 +65,7 @@ class NoisyBins:
         return replace(self, counts=self.null.background, heights=self.null.background / self.norm)
 
     def at(self, added: Array, log_norm: Array | float) -> BinFit:
-        """Profile the background under `added` events in each bin; `log_norm` is relative to `norm`."""
+        """ScanFits the background under `added` events in each bin; `log_norm` is relative to `norm`."""
         norm = self.norm * np.exp(log_norm)
         simulated = norm * self.heights
         odds = norm * self.weights  # the template's variance over the data's
@@ -98,7 +98,7 @@ class NoisyBins:
         rows = np.append(rising, np.tile(np.arange(count), len(_OTHER_ETAS)))
         etas = np.append(np.zeros(len(rising)), np.repeat(_OTHER_ETAS, count))
         starts = np.column_stack([etas, np.log1p(-etas)])
-        found = self._climb(partial(self._objective, signals[rows]), starts, region)
+        found = self._maximize(partial(self._objective, signals[rows]), starts, region)
         best = best.with_rows(rising, found.take(slice(len(rising))))
         for first in range(len(rising), len(rows), count):
             other = found.take(slice(first, first + count))
@@ -115,7 +115,7 @@ class NoisyBins:
             return value, gradient[:, 1:], hessian[:, 1:, 1:]
 
         region = Region(np.eye(1), np.array([-_LOG_REACH]), np.array([_LOG_REACH]), _LONGEST_STEP)
-        return self._climb(objective, np.zeros((len(signals), 1)), region)
+        return self._maximize(objective, np.zeros((len(signals), 1)), region)
 
     def with_share(self, signal: Array, eta: float) -> BinFit:
         """Return the best fit, up to a factor, in which the signal is a share `eta` of the events."""
@@ -138,7 +138,7 @@ class NoisyBins:
     def _tolerance(self) -> float:
         return tolerance_for(Sample(np.arange(len(self.counts)), self.counts))
 
-    def _climb(self, objective: Objective, start: Array, region: Region) -> Maxima:
+    def _maximize(self, objective: Objective, start: Array, region: Region) -> Maxima:
         """Climb until a fresh start gains nothing.
 
         The curvature jumps where the signal fills an empty bin of the template, so one climb may stop short.

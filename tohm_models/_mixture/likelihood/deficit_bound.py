@@ -1,7 +1,7 @@
 """How deep a deficit may be.
 
 (1 - eta) f + eta g is nowhere negative as long as eta >= -1 / (R - 1), where R is the highest g / f
-on the support. The place of that highest ratio is the crest.
+on the support.
 """
 
 import numpy as np
@@ -12,9 +12,9 @@ from tohm_models._numerics.quadrature import Domain, subdivide
 from tohm_models._typing import Array
 
 _NEGLIGIBLE = 36.0  # this far below its peak, in logs, a signal is lost to rounding
-_LOG_CREST_RANGE = (1e-6, 100.0)  # keeps the deepest eta finite, and not zero
+_LOG_RATIO_RANGE = (1e-6, 100.0)  # keeps the deepest eta finite, and not zero
 _PIECES = 4  # of each panel, in a mesh
-_MOST_CRESTS = 400  # in a mesh; those of a finer grid lie close to these
+_MOST_PEAKS = 400  # in a mesh; those of a finer grid lie close to these
 _ZOOMS = 5
 _ZOOM_POINTS = 17
 _ZOOMED_TOGETHER = 24  # rows; each is evaluated at the points of all
@@ -29,21 +29,21 @@ def visible(log_signal: Array) -> Array:
 def log_heights(log_signal: Array, log_null: Array) -> Array:
     """Return log(g / f); minus infinity where there is no signal, and large where there is no null."""
     with np.errstate(invalid="ignore"):
-        return np.where(log_signal > -np.inf, np.fmin(log_signal - log_null, _LOG_CREST_RANGE[1]), -np.inf)
+        return np.where(log_signal > -np.inf, np.fmin(log_signal - log_null, _LOG_RATIO_RANGE[1]), -np.inf)
 
 
-def log_crest(heights: Array) -> Array:
+def log_max_ratio(heights: Array) -> Array:
     """Return log R for each row of `log_heights`."""
-    return np.clip(heights.max(axis=-1), *_LOG_CREST_RANGE)
+    return np.clip(heights.max(axis=-1), *_LOG_RATIO_RANGE)
 
 
-def deepest_eta(log_crests: Array) -> Array:
+def deepest_eta(log_max_ratios: Array) -> Array:
     """Return the eta at which the density touches zero."""
-    return -1 / np.expm1(log_crests)
+    return -1 / np.expm1(log_max_ratios)
 
 
 def mesh_for(null: Normalized, free: Array, signal: Normalized, params: Array) -> Array:
-    """Return the points at which to keep the density positive: every bin, or a mesh through the crests."""
+    """Return the points at which to keep the density positive: every bin, or a mesh through the max ratios."""
     space = signal.space
     panels = np.union1d(null.panels, signal.panels)
     if space.bins is not None:
@@ -54,8 +54,8 @@ def mesh_for(null: Normalized, free: Array, signal: Normalized, params: Array) -
     # A density may jump at a knot.
     points = np.concatenate([edges, np.nextafter(knots, -np.inf), np.nextafter(knots, np.inf)])
     points = np.unique(_possible(points[np.isfinite(points)], space.domain))
-    some = params[spread_indices(len(params), _MOST_CRESTS)]
-    return np.union1d(points, crests(null, np.tile(free, (len(some), 1)), signal, some, points))
+    some = params[spread_indices(len(params), _MOST_PEAKS)]
+    return np.union1d(points, max_ratio_places(null, np.tile(free, (len(some), 1)), signal, some, points))
 
 
 def _possible(points: Array, domain: Domain) -> Array:
@@ -65,8 +65,8 @@ def _possible(points: Array, domain: Domain) -> Array:
     return np.clip(points, domain.low, domain.high)
 
 
-def crests(null: Normalized, free: Array, signal: Normalized, params: Array, mesh: Array) -> Array:
-    """Return the crest for each row of both densities' parameters, by zooming in from a mesh of values."""
+def max_ratio_places(null: Normalized, free: Array, signal: Normalized, params: Array, mesh: Array) -> Array:
+    """Return the max ratio's place for each row of both densities' parameters, zooming in from a mesh."""
     found = np.empty(len(params))
     for block in blocks(len(params), 1, _ZOOMED_TOGETHER):
         log_signal = signal.log_prob(mesh, params[block])
@@ -91,7 +91,7 @@ def least_etas(null: Normalized, free: Array, signal: Normalized, params: Array,
     """Return the deepest eta on a mesh for each row of the signal's parameters, under one null."""
     log_null = null.log_prob_free(mesh, free[None])
     parts = [
-        log_crest(log_heights(visible(signal.log_prob(mesh, params[rows])), log_null))
+        log_max_ratio(log_heights(visible(signal.log_prob(mesh, params[rows])), log_null))
         for rows in blocks(len(params), len(mesh))
     ]
     return deepest_eta(np.concatenate(parts))

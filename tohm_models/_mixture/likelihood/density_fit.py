@@ -29,8 +29,8 @@ _OFF_BOUND = 0.01  # restarts stay this share of the way back from a bound
 _MOST_DIAGONALS = 6
 _ROUNDS = 20
 # How far the log of a parameter may run. Near a limiting shape, rounding hides the parameters' effects.
-_LEASH = 100.0
-_SHORTER_LEASHES = (50.0, 25.0, 12.0, 8.0, 4.0)
+_LOG_BOUND = 100.0
+_TIGHTER_LOG_BOUNDS = (50.0, 25.0, 12.0, 8.0, 4.0)
 _SIMPLEX_SIZE = 0.05
 _TOUCHING = 1e-6  # an edge of the domain is known only to rounding
 # A fit that has moved less than this needs no new round; a quadrature must follow it more closely.
@@ -81,7 +81,7 @@ def tolerance_for(sample: Sample) -> float:
     return max(_LEAST_TOLERANCE, _ROUNDING_PER_EVENT * sample.weights.sum(axis=-1).max())
 
 
-def climb(family: Normalized, stencil: Stencil, sample: Sample, start: Array) -> Maxima:
+def maximize_density(family: Normalized, stencil: Stencil, sample: Sample, start: Array) -> Maxima:
     """Maximise the likelihood of one density from `start`, for each row of the sample's weights."""
     log_prob = partial(family.log_prob_free, sample.points)
     rows = np.atleast_2d(sample.weights)
@@ -106,25 +106,25 @@ def fit_null(density: Density, space: Space, observed: Sample, role: str) -> Den
     logged = density._logged()
     values = space.values(observed.points)
 
-    def attempt(start: Array, leash: float) -> DensityFit:
+    def attempt(start: Array, log_bound: float) -> DensityFit:
         with np.errstate(all="ignore"):
             free = np.clip(density._to_free(start, domain), lower, upper)
-        lowest = np.where(logged, free - leash, lower)
-        highest = np.where(logged, free + leash, upper)
+        lowest = np.where(logged, free - log_bound, lower)
+        highest = np.where(logged, free + log_bound, upper)
         return _fit_within(density, space, observed, role, free, lowest, highest)
 
     with np.errstate(all="ignore"):
         start = density._start(values, observed.weights, domain)
     try:
-        return attempt(start, _LEASH)
+        return attempt(start, _LOG_BOUND)
     except (ValueError, RuntimeError):
         if not logged.any():
             raise
         # The start may itself have run off.
         starts = (start, density._plain_start(values, observed.weights, domain))
-        for other, leash in itertools.product(starts, _SHORTER_LEASHES):
+        for other, log_bound in itertools.product(starts, _TIGHTER_LOG_BOUNDS):
             with contextlib.suppress(ValueError, RuntimeError):
-                return attempt(other, leash)
+                return attempt(other, log_bound)
         raise
 
 
@@ -143,7 +143,7 @@ def _fit_within(
         log_prob = partial(family.log_prob_free, sample.points)
         basis = natural_basis(log_prob, sample.weights, free, *box, names)
         box = validity.bounds(free, basis, lower, upper)
-        found = climb(family, Stencil(Region(basis, *box, _REACH)), sample, free)
+        found = maximize_density(family, Stencil(Region(basis, *box, _REACH)), sample, free)
         reached = validity.last_valid(free, found.x[0])
         converged = found.converged[0] and (reached == found.x[0]).all()
         box = validity.bounds(reached, basis, lower, upper)
@@ -154,7 +154,7 @@ def _fit_within(
         free = reached
         family = _family_at(density, space, free, role)
         if converged and moved < settled:
-            return _surround(family, free, *box)
+            return _scale_and_restarts(family, free, *box)
         if moved == 0:
             break
     stopped = describe_params(density, density._from_free(free, space.domain))
@@ -216,7 +216,7 @@ def information_basis(
     return natural_basis(partial(log_prob, points[likely]), np.exp(log_mass[likely]), x, lower, upper, names)
 
 
-def _surround(family: Normalized, free: Array, lower: Array, upper: Array) -> DensityFit:
+def _scale_and_restarts(family: Normalized, free: Array, lower: Array, upper: Array) -> DensityFit:
     """Scale the parameters by the fitted density's own information, and lay out the other starts."""
     density = family.density
     space = family.space
@@ -231,7 +231,7 @@ def _surround(family: Normalized, free: Array, lower: Array, upper: Array) -> De
     lower = np.maximum(lower, free - span)
     upper = np.minimum(upper, free + span)
     distances = np.geomspace(_NEAREST_RESTART, farthest, 8 if len(free) == 1 else 6)
-    restarts = free + distances[:, None, None] * (_compass(len(free)) @ basis)
+    restarts = free + distances[:, None, None] * (_directions(len(free)) @ basis)
     restarts = np.clip(restarts, lower + _OFF_BOUND * (free - lower), upper + _OFF_BOUND * (free - upper))
     wide = family
     if len(free) and not space.has_mass(density):
@@ -243,7 +243,7 @@ def _surround(family: Normalized, free: Array, lower: Array, upper: Array) -> De
     return DensityFit(wide, free, stencil, restarts, family.panels, on_boundary)
 
 
-def _compass(size: int) -> Array:
+def _directions(size: int) -> Array:
     """Return unit vectors both ways along the axes and the first few diagonals, a row each."""
     axes = np.eye(size)
     diagonals = [(a + sign * b) / np.sqrt(2) for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tohm_models._mixture.data.spectrum import Sample
-from tohm_models._mixture.likelihood.density_fit import DensityFit, climb, tolerance_for
+from tohm_models._mixture.likelihood.density_fit import DensityFit, maximize_density, tolerance_for
 from tohm_models._numerics.arrays import blocks, transpose
 from tohm_models._numerics.newton import ROUNDING, Maxima, Objective, maximize
 from tohm_models._typing import Array
@@ -83,7 +83,7 @@ class Solver:
     @classmethod
     def of(cls, null: DensityFit, sample: Sample) -> "Solver":
         """Fit the null to the sample first."""
-        found = climb(null.family, null.stencil, sample, null.free)
+        found = maximize_density(null.family, null.stencil, sample, null.free)
         return cls(null, sample, found.x[0], found.converged[0])
 
     @staticmethod
@@ -105,7 +105,7 @@ class Solver:
             objectives.append(partial(solver._objective, logs[rows]))
         firsts = np.cumsum([0, *map(len, rising)])
         starts = np.vstack([own.x[rows] for own, rows in zip(initial, rising, strict=True)])
-        found = solvers[0]._climb(partial(_joined, objectives, firsts), starts)
+        found = solvers[0]._maximize(partial(_joined, objectives, firsts), starts)
         return [
             own.with_rows(rows, found.take(slice(first, first + len(rows))))
             for own, rows, first in zip(initial, rising, firsts[:-1], strict=True)
@@ -134,7 +134,7 @@ class Solver:
         elsewhere = np.abs(rough.x[:, 0] - best.x[rows, 0]) > _OTHER_FRACTION
         needed_lead = np.where(elsewhere, -_ROUGH_SHORTFALL, _ROUGH_TOLERANCE)
         higher = np.flatnonzero(rough.value > floors + needed_lead)
-        polished = self._climb(partial(self._objective, log_alternative[rows[higher]]), rough.x[higher])
+        polished = self._maximize(partial(self._objective, log_alternative[rows[higher]]), rough.x[higher])
         return self._keep_better(best, rows[higher], polished)
 
     def _keep_better(self, known: Maxima, rows: Array, found: Maxima) -> Maxima:
@@ -174,7 +174,7 @@ class Solver:
         log_null = logs if logs.ndim == 1 else np.maximum(logs, log_alternative - _MOST_LOG_RATIO)
         return _ratios(log_alternative, logs), log_null
 
-    def _climb(self, objective: Objective, start: Array) -> Maxima:
+    def _maximize(self, objective: Objective, start: Array) -> Maxima:
         found = maximize(objective, start, self._region, tolerance=self._tolerance)
         # With eta = 0 nothing can beat the null's own fit, except by rounding.
         return found._replace(value=np.where(found.x[:, 0] > 0, found.value, np.minimum(found.value, 0)))

@@ -39,7 +39,7 @@ class YieldProfile:
     def q_tilde(self, yields: Array) -> Array:
         """Return twice the fall from the best fit, for yields above the estimates; NaN where a fit fails."""
         rows = np.flatnonzero(yields != self._yields)
-        self._keep(rows, yields[rows], self._climb(rows, yields[rows], self._fits.x[rows, 1:]))
+        self._keep(rows, yields[rows], self._maximize(rows, yields[rows], self._fits.x[rows, 1:]))
         fall = np.maximum(self._peak - self._fits.value, 0)
         return np.where(self._fits.converged, 2 * fall, np.nan)
 
@@ -52,7 +52,7 @@ class YieldProfile:
             return False
         rose = False
         for shape in self._other_shapes():
-            found = self._climb(rows, self._yields[rows], np.tile(shape, (len(rows), 1)))
+            found = self._maximize(rows, self._yields[rows], np.tile(shape, (len(rows), 1)))
             known = np.where(self._fits.converged, self._fits.value, -np.inf)[rows]
             higher = found.converged & (found.value > known + _SAME_MAXIMUM)
             self._keep(rows[higher], self._yields[rows[higher]], found.take(higher))
@@ -72,7 +72,7 @@ class YieldProfile:
         self._fits.x[rows[good]] = found.x[good]
         self._backgrounds[rows[good]] = yields[good] / found.x[good, 0] - yields[good]
 
-    def _climb(self, rows: Array, yields: Array, shapes: Array) -> Maxima:
+    def _maximize(self, rows: Array, yields: Array, shapes: Array) -> Maxima:
         start = np.column_stack([yields / (yields + self._backgrounds[rows]), shapes])
         objective = partial(self._objective, self._log_signal[rows], yields)
         return maximize(objective, start, self._null.joint_region, tolerance=self._tolerance)

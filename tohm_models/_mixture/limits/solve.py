@@ -11,8 +11,8 @@ from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.limits.formulas import BANDS, band_separations, effective_count, log_cls
 from tohm_models._mixture.limits.profile import HeldFits, NoisyYieldProfile, YieldProfile
 from tohm_models._mixture.scan.noisy import NoisyProfile
-from tohm_models._mixture.scan.scan import Fits, Profile
-from tohm_models._numerics.arrays import blocks
+from tohm_models._mixture.scan.scan import Fits, ScanFits
+from tohm_models._numerics.arrays import PER_BATCH, blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._numerics.quadrature import subdivide
 from tohm_models._numerics.roots import solve_increasing
@@ -22,7 +22,6 @@ COLUMNS = ("observed", *BANDS, "effective_background")
 
 _MEDIAN = COLUMNS.index("expected")
 _MOST_TOGETHER = 64  # signals; their Asimov data need fine panels only around them
-_BLOCK_ELEMENTS = 2**19
 _TOLERANCE = 1e-5  # roughly, the relative error of a limit
 _ACCEPTED = 1e-3  # the same, where rounding in a huge sample keeps it from that
 _FEWEST_EVENTS = 1e-4
@@ -36,19 +35,19 @@ def solve_limits(profile: Fits, alpha: float) -> Array:
     """Return `COLUMNS` at each grid point; NaN where there is no test, or where a fit failed."""
     if isinstance(profile, NoisyProfile):
         return _solve_noisy(profile, alpha)
-    assert isinstance(profile, Profile)
+    assert isinstance(profile, ScanFits)
     subtests = profile.subtests
     table = np.full((len(subtests.params), len(COLUMNS)), np.nan)
     usable = np.flatnonzero(subtests.usable)
     width = len(profile.null.stencil) * (len(profile.solver.points) + profile.null.family.cost)
-    width = max(width, _BLOCK_ELEMENTS // _MOST_TOGETHER)
+    width = max(width, PER_BATCH // _MOST_TOGETHER)
     with np.errstate(all="ignore"):
-        for block in blocks(len(usable), width, _BLOCK_ELEMENTS):
+        for block in blocks(len(usable), width, PER_BATCH):
             table[usable[block]] = _solve_block(profile, usable[block], alpha)
     return table
 
 
-def _solve_block(profile: Profile, rows: Array, alpha: float) -> Array:
+def _solve_block(profile: ScanFits, rows: Array, alpha: float) -> Array:
     null = profile.null
     signal = profile.subtests.alternative
     params = profile.subtests.params[rows]

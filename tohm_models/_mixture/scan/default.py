@@ -35,7 +35,7 @@ class _Block(NamedTuple):
     axes: list[Array]
 
 
-def default_scan(scan_over: ScanOver, layout: grids.Layout, n_values: int) -> DefaultScan:
+def default_scan(scan_over: ScanOver, layout: grids.GridAxes, n_values: int) -> DefaultScan:
     """Scan data with `n_values` distinct values along a layout, and through any peak that it steps over."""
     if layout.fine is not None:
         return _past_the_cap(scan_over, layout.axes, layout.fine, n_values)
@@ -81,8 +81,8 @@ def _past_the_cap(scan_over: ScanOver, axes: list[Array], fine: list[Array], n_v
     contenders = [
         block for block in blocks[:_KEPT_BLOCKS] if block.height >= peaks.CONTENDER * blocks[0].height
     ]
-    summits = [_summit(scan_over(block.axes), block.axes) for block in contenders]
-    _, peak = max(summits, key=lambda summit: summit[0])
+    maxima = [_highest(scan_over(block.axes), block.axes) for block in contenders]
+    _, peak = max(maxima, key=lambda maximum: maximum[0])
     axes = _with_point(axes, peak)
     return DefaultScan(scan_over(axes, refined=True, arcs=arcs), axes)
 
@@ -114,7 +114,7 @@ def _survey(scan_over: ScanOver, fine: list[Array]) -> tuple[list[_Block], Arcs]
     return blocks, Arcs(fine, joined, area)
 
 
-def _summit(scan: MixtureScan, axes: list[Array]) -> tuple[float, Array]:
+def _highest(scan: MixtureScan, axes: list[Array]) -> tuple[float, Array]:
     """Return the height and the place of a scan's peak."""
     place = _missed_peak(scan, axes)
     if place is not None:

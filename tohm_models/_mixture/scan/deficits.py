@@ -14,17 +14,16 @@ import numpy as np
 from tohm_models._mixture.likelihood import deficit_bound as floor
 from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.subtests import Subtests, Task
-from tohm_models._numerics.arrays import TINY, blocks
+from tohm_models._numerics.arrays import MOST_HELD, TINY, blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._typing import Array
 
 _SHARING_STEPS = 8
 _LEAST_CURVATURE = 1e-9
-_EXCHANGES = 2  # each adds the crests of the data's own fits to the mesh
-_NEAR_BOUND = 0.9  # a depth; a mesh misses less of a crest than the rest
+_EXCHANGES = 2  # each adds the max ratios of the data's own fits to the mesh
+_NEAR_BOUND = 0.9  # a depth; a mesh misses less of a peak than the rest
 _WORK_OF_DEFICIT = 1.6  # over that of an excess
 _WORK_OF_MESH = 0.25  # of one of its points, over that of a value
-_MOST_KEPT = 2**21  # log-probabilities of the signal on the mesh
 
 
 class DeficitSolver(Solver):
@@ -45,7 +44,7 @@ class DeficitSolver(Solver):
         if len(rows):
             log_null = self._null.family.log_prob_free(self._mesh, x[rows, 1:])
             heights = floor.log_heights(self._on_mesh(log_alternative[rows]), log_null)
-            x[rows, 0] *= floor.deepest_eta(floor.log_crest(heights))
+            x[rows, 0] *= floor.deepest_eta(floor.log_max_ratio(heights))
         return fits._replace(x=x)
 
     def _on_mesh(self, log_alternative: Array) -> Array:
@@ -54,11 +53,13 @@ class DeficitSolver(Solver):
     def _rough_ratios(self, log_alternative: Array, free: Array, logs: Array) -> tuple[Array, Array]:
         """Return the ratios of the deepest dip, which is a density, and mixes with the null by its depth."""
         log_null = self._null.family.log_prob_free(self._mesh, free)
-        crest = floor.log_crest(floor.log_heights(self._on_mesh(log_alternative), log_null))[..., None]
+        max_ratio = floor.log_max_ratio(floor.log_heights(self._on_mesh(log_alternative), log_null))[
+            ..., None
+        ]
         heights = floor.log_heights(log_alternative[..., : self._count], logs)
-        # An event may lie a little above the mesh's crest.
-        crest = np.maximum(crest, heights.max(axis=-1, keepdims=True))
-        return np.expm1(heights - crest) / np.expm1(-crest), logs
+        # An event may lie a little above the mesh's max ratio.
+        max_ratio = np.maximum(max_ratio, heights.max(axis=-1, keepdims=True))
+        return np.expm1(heights - max_ratio) / np.expm1(-max_ratio), logs
 
     def _objective(self, log_alternative: Array, x: Array, problems: Array) -> tuple[Array, Array, Array]:
         stencil = self._null.stencil
@@ -68,13 +69,13 @@ class DeficitSolver(Solver):
         mesh = self._mesh[reached]
         logs, around = stencil.sample(lambda free: family.log_prob_free(mesh, free), x[:, 1:])
         heights = floor.log_heights(log_signal[:, reached], logs)
-        at_crest = np.take_along_axis(around, heights.argmax(axis=1)[:, None, None], axis=2)
-        at_crest = np.where(np.isfinite(at_crest).all(axis=1, keepdims=True), at_crest, 0)
-        crest_slope = -stencil.slopes(at_crest)[..., 0]
-        crest_curvature = -stencil.curvature(at_crest, np.ones((len(x), 1)))
+        at_max = np.take_along_axis(around, heights.argmax(axis=1)[:, None, None], axis=2)
+        at_max = np.where(np.isfinite(at_max).all(axis=1, keepdims=True), at_max, 0)
+        max_slope = -stencil.slopes(at_max)[..., 0]
+        max_curvature = -stencil.curvature(at_max, np.ones((len(x), 1)))
 
         depth = x[:, 0]
-        deepest = floor.deepest_eta(floor.log_crest(heights))
+        deepest = floor.deepest_eta(floor.log_max_ratio(heights))
         in_eta = np.column_stack([depth * deepest, x[:, 1:]])
         value, gradient, hessian = super()._objective(log_alternative[:, : self._count], in_eta, problems)
 
@@ -83,11 +84,11 @@ class DeficitSolver(Solver):
         bend = rate * (2 * deepest - 1)
         jacobian = np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
         jacobian[:, 0, 0] = deepest
-        jacobian[:, 0, 1:] = (depth * rate)[:, None] * crest_slope
+        jacobian[:, 0, 1:] = (depth * rate)[:, None] * max_slope
         second = np.zeros_like(hessian)
-        second[:, 0, 1:] = second[:, 1:, 0] = rate[:, None] * crest_slope
-        second[:, 1:, 1:] = (depth * bend)[:, None, None] * crest_slope[:, :, None] * crest_slope[:, None]
-        second[:, 1:, 1:] += (depth * rate)[:, None, None] * crest_curvature
+        second[:, 0, 1:] = second[:, 1:, 0] = rate[:, None] * max_slope
+        second[:, 1:, 1:] = (depth * bend)[:, None, None] * max_slope[:, :, None] * max_slope[:, None]
+        second[:, 1:, 1:] += (depth * rate)[:, None, None] * max_curvature
         eta_score = gradient[:, 0]
         hessian = jacobian.transpose(0, 2, 1) @ hessian @ jacobian + eta_score[:, None, None] * second
         gradient = np.einsum("pi,pij->pj", gradient, jacobian)
@@ -103,7 +104,7 @@ class DeficitSolver(Solver):
 
 
 def _share_bound(gradient: Array, hessian: Array, pressure: Array, heights: Array, slopes: Array) -> Array:
-    """Return gradients whose Newton steps allow for the crest's moving to another point of the mesh.
+    """Return gradients whose Newton steps allow for the max ratio's moving to another point of the mesh.
 
     log R is a maximum over points, so it has corners, and a fit on the bound often ends in one. Frank and
     Wolfe's method shares the pressure out among the points, which solves the dual of that step.
@@ -144,7 +145,7 @@ class SignedSubtests(Subtests):
         return {name: value for name, value in vars(self).items() if name != "_on_mesh"}
 
     @cached_property
-    def room(self) -> Array:
+    def most_removed(self) -> Array:
         """The events that the deepest dip takes from the fitted null, at each grid point."""
         etas = floor.least_etas(self.null.family, self.null.free, self.alternative, self.params, self.mesh)
         return self.n_events * etas / (etas - 1)
@@ -193,7 +194,7 @@ class SignedSubtests(Subtests):
 
     @cached_property
     def _on_mesh(self) -> Array | None:
-        if len(self.mesh) * len(self.params) > _MOST_KEPT:
+        if len(self.mesh) * len(self.params) > MOST_HELD:
             return None
         return self.alternative.log_prob(self.mesh, self.params)
 
@@ -213,11 +214,11 @@ class SignedSubtests(Subtests):
         return Maxima.join(parts) if parts else fits
 
     def _mesh_through(self, free: Array, params: Array) -> Array:
-        """Return the mesh, with the crest of each row of parameters."""
+        """Return the mesh, with the max ratio of each row of parameters."""
         if self.alternative.space.bins is not None:
             return self.mesh
         return np.union1d(
-            self.mesh, floor.crests(self.null.family, free, self.alternative, params, self.mesh)
+            self.mesh, floor.max_ratio_places(self.null.family, free, self.alternative, params, self.mesh)
         )
 
     def _exact(self, solver: Solver, params: Array, fits: Maxima) -> Maxima:
@@ -242,7 +243,7 @@ class SignedSubtests(Subtests):
             heights = floor.log_heights(
                 log_signal, self.null.family.log_prob_free(self.mesh, solutions[rows, 1:])
             )
-            near[rows] = solutions[rows, 0] < _NEAR_BOUND * floor.deepest_eta(floor.log_crest(heights))
+            near[rows] = solutions[rows, 0] < _NEAR_BOUND * floor.deepest_eta(floor.log_max_ratio(heights))
         return near
 
 

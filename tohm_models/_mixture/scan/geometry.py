@@ -15,13 +15,12 @@ from tohm_models._mixture.likelihood.normalized import (
 )
 from tohm_models._mixture.scan.tube_size import Arcs
 from tohm_models._mixture.scan.windows import NullBasis, Window
-from tohm_models._numerics.arrays import TINY, blocks
+from tohm_models._numerics.arrays import MOST_HELD, TINY, blocks
 from tohm_models._numerics.quadrature import refine
 from tohm_models._typing import Array
 
 _MOST_LOG_VARIANCE = 600.0
 _NEGLIGIBLE = -22.0  # the log of a probability
-_MOST_KEPT = 2**22  # numbers; more scores than this are recomputed in blocks
 _MOST_STACKED = 2**24  # numbers; a correlation of more is summed over runs of nodes
 _MOST_STRAY = 1e-6  # the alternative's probability where the null has none
 _MOST_TAIL_EFFECT = 0.005  # on the log of the score's length, from the alternative's far tail
@@ -68,7 +67,7 @@ class MixtureScores:
         self.usable = np.zeros(len(grid), dtype=bool)
         self.overlap = np.zeros(len(grid))  # the variance that the null's scores explain, over the rest
         self.skewness = np.zeros(len(grid))  # of one event
-        self._kept = np.zeros((len(grid), live.sum())) if len(grid) * live.sum() <= _MOST_KEPT else None
+        self._kept = np.zeros((len(grid), live.sum())) if len(grid) * live.sum() <= MOST_HELD else None
         self._starts, self._stops = self._reached(_LOG_RANGE - log_root.min())
         self._next_angles = np.full(len(grid), np.nan)  # from each point to the next, once they are known
         for rows, window in self._basis.windows(self._starts, self._stops):

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tohm_models._inference.protocol import Depth, Findings
+from tohm_models._inference.protocol import CheckLevel, Findings
 from tohm_models._mixture.data.spectrum import Space
 from tohm_models._mixture.data.template_noise import sparse_warnings
 from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins
 from tohm_models._mixture.likelihood.normalized import Normalized
 from tohm_models._mixture.scan.checks.goodness import Goodness
 from tohm_models._mixture.scan.scan import MixtureScan
-from tohm_models._mixture.scan.subtests import BLOCK_ELEMENTS, likelihood_ratios
-from tohm_models._numerics.arrays import blocks
+from tohm_models._mixture.scan.subtests import likelihood_ratios
+from tohm_models._numerics.arrays import PER_BATCH, blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._typing import Array
 
@@ -33,7 +33,7 @@ class NoisyProfile:
 
     def blocks(self, count: int) -> Iterator[slice]:
         """Split so many places into runs that may be fitted together."""
-        return blocks(count, _ARRAYS_PER_BIN * len(self.bins.counts) + self._signal.cost, BLOCK_ELEMENTS)
+        return blocks(count, _ARRAYS_PER_BIN * len(self.bins.counts) + self._signal.cost, PER_BATCH)
 
     def signals(self, params: Array) -> Array:
         """Return the signal's probability of each bin, a row for each place."""
@@ -80,7 +80,7 @@ class NoisyScan(MixtureScan):
         """Scan the user's data between grid points; NaN where a sub-test failed."""
         return likelihood_ratios(self._exact.at(params))
 
-    def check(self, process: Array | None, depth: Depth) -> Findings:
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Add a warning if the bins are too sparse for the effective counts to give the null law."""
         findings = super().check(process, depth)
         return replace(findings, warnings=(*self.sparse_warnings, *findings.warnings))

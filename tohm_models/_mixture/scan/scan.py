@@ -9,7 +9,7 @@ import numpy as np
 from tohm_models._inference.analytic.tube import axis_steps
 from tohm_models._inference.grid import Grid, product
 from tohm_models._inference.laws import Chi2, ChiBar2, Law, LocalLaw
-from tohm_models._inference.protocol import Depth, Findings, Unavailable
+from tohm_models._inference.protocol import CheckLevel, Findings, Unavailable
 from tohm_models._mixture.data.spectrum import Sample
 from tohm_models._mixture.likelihood import deficit_bound as floor
 from tohm_models._mixture.likelihood.density_fit import DensityFit
@@ -19,7 +19,7 @@ from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.checks import limit as checks
 from tohm_models._mixture.scan.checks.fitted import FittedMixture
 from tohm_models._mixture.scan.checks.goodness import Goodness
-from tohm_models._mixture.scan.checks.misfit import Evidence
+from tohm_models._mixture.scan.checks.misfit import MisfitChecks
 from tohm_models._mixture.scan.deficits import SignedSubtests
 from tohm_models._mixture.scan.geometry import MixtureScores
 from tohm_models._mixture.scan.sampling.sampler import MixtureSampler
@@ -61,7 +61,7 @@ class Fits(Protocol):
 
 
 @dataclass(frozen=True)
-class Profile:
+class ScanFits:
     """The likelihood of the user's data, maximised over eta and the null's parameters."""
 
     subtests: Subtests
@@ -77,7 +77,7 @@ class Profile:
 class MixtureScan:
     """Tests of eta = 0 at all combinations of the `axes`, for the user's data."""
 
-    evidence_type = Evidence
+    misfit_type = MisfitChecks
 
     def __init__(
         self,
@@ -136,7 +136,7 @@ class MixtureScan:
         profile = coarser.profile()
         added = coarser._subtests.fit_between(profile.solver, params[~shared])
         order = np.argsort(np.append(np.flatnonzero(shared), np.flatnonzero(~shared)))
-        self._profile = Profile(
+        self._profile = ScanFits(
             self._subtests, profile.solver, Maxima.join([profile.on_grid, added]).take(order), profile.null
         )
 
@@ -145,19 +145,21 @@ class MixtureScan:
         fits = self._subtests.fit_between(self.profile().solver, params)
         return np.where(fits.converged, 2 * np.maximum(fits.value, 0), np.nan)
 
-    def check(self, process: Array | None, depth: Depth) -> Findings:
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the limiting law by the fitted null and the grid, and the model by its best fit."""
         values = checks.measure(self._subtests.null, self.geometry, self.grid, self._subtests.n_events)
         limit = checks.judge(values, depth)
         if isinstance(self._subtests, SignedSubtests):
-            scarce = tuple(checks.judge_room(self._subtests.room, self.geometry, self.grid, depth))
+            scarce = tuple(
+                checks.judge_removable(self._subtests.most_removed, self.geometry, self.grid, depth)
+            )
             limit = replace(limit, poor_limit=limit.poor_limit + scarce, only_bootstrap=bool(scarce))
         if not self.sampler.can_propose(len(self.grid.points)):
             limit = replace(limit, shallow_bootstrap=_TOO_MANY_SIGNALS)
         if process is None or np.isnan(process).all():
             return limit
         best = self.best_mixture(process)
-        model = self._evidence(best, np.nanmax(process)).judge(depth)
+        model = self._misfit_checks(best, np.nanmax(process)).judge(depth)
         notes = (*self._sign_notes(best), *model.notes)
         return replace(limit, values=values | model.values, warnings=model.warnings, notes=notes)
 
@@ -172,10 +174,10 @@ class MixtureScan:
         sign = "an excess" if best.eta > 0 else "a deficit"
         return (f"The peak is {sign}, with eta = {best.eta:.3g}.",)
 
-    def require_room(self) -> None:
+    def require_removable(self) -> None:
         """Refuse to look for a deficit that could not take a single event away."""
         if isinstance(self._subtests, SignedSubtests):
-            checks.require_room(self._subtests.room)
+            checks.require_removable(self._subtests.most_removed)
 
     def is_deepest(self, solution: Array, place: Array) -> bool:
         """Tell whether one of the profile's solutions is a deficit at which the density touches zero."""
@@ -186,10 +188,10 @@ class MixtureScan:
     def goodness(self, solution: Array, place: Array) -> Goodness:
         """Test the fit of one of the profile's solutions."""
         # The statistic decides only whether a misfit is worth a warning.
-        return self._evidence(self._mixture(solution, place), statistic=0.0).misfits()[1]
+        return self._misfit_checks(self._mixture(solution, place), statistic=0.0).misfits()[1]
 
-    def _evidence(self, mixture: FittedMixture, statistic: float) -> Evidence:
-        return self.evidence_type(
+    def _misfit_checks(self, mixture: FittedMixture, statistic: float) -> MisfitChecks:
+        return self.misfit_type(
             self._subtests, mixture, statistic, self._observed, self._compressed, self._role == "signal"
         )
 
@@ -218,17 +220,17 @@ class MixtureScan:
         """Return the fits that are reported: `profile`, unless the sample only stands in for the data."""
         return self.profile()
 
-    def profile(self) -> Profile:
+    def profile(self) -> ScanFits:
         """Return the fits to the user's data, which are made once."""
         return self._profile
 
     @cached_property
-    def _profile(self) -> Profile:
+    def _profile(self) -> ScanFits:
         """Fit the compressed data at each grid point, or every event if the highest fit proves inexact."""
         null = self._subtests.null
         solver = Solver.of(null, self._compressed)
         fits = self._subtests.fit_data_in_stretches(solver)
-        profile = Profile(self._subtests, solver, fits, null)
+        profile = ScanFits(self._subtests, solver, fits, null)
         top = int(np.argmax(np.where(fits.converged, fits.value, -np.inf)))
         if not (fits.converged[top] and fits.value[top] > 0):
             return profile
@@ -239,9 +241,9 @@ class MixtureScan:
             return profile
         null = replace(null, family=family)
         solver = Solver.of(null, self._observed)
-        return Profile(self._subtests, solver, self._subtests.fit_data(solver), null)
+        return ScanFits(self._subtests, solver, self._subtests.fit_data(solver), null)
 
-    def _exact_gain(self, family: Normalized, profile: Profile, point: int) -> float:
+    def _exact_gain(self, family: Normalized, profile: ScanFits, point: int) -> float:
         """Recompute the log-likelihood ratio at one grid point from every event."""
         solution = profile.on_grid.x[point]
         eta = solution[0]

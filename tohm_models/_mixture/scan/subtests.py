@@ -10,11 +10,9 @@ from tohm_models._mixture.likelihood.density_fit import DensityFit
 from tohm_models._mixture.likelihood.normalized import Normalized
 from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.nearby import stretches
-from tohm_models._numerics.arrays import blocks
+from tohm_models._numerics.arrays import PER_BATCH, blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._typing import Array
-
-BLOCK_ELEMENTS = 2**19  # large, since every block pays for the bookkeeping of a Newton iteration
 
 # Three standard errors of eta move the null by 3 sqrt(overlap / n); a second maximum needs about 0.15.
 _SAFE_EVENTS_PER_OVERLAP = 400
@@ -75,7 +73,7 @@ class Subtests:
     def fit_data_in_stretches(self, solver: Solver) -> Maxima:
         """Return `fit_data` on the grid, sooner where a signal reaches few of the events."""
         parts = [
-            self._climb([Task(nearby)], self.params[rows])[0]
+            self._maximize([Task(nearby)], self.params[rows])[0]
             for rows, nearby in stretches(solver, self.null, self.alternative.density, self.params)
         ]
         return self._restart_where_needed(Task(solver), self.params, Maxima.join(parts), self._risky_for_data)
@@ -133,15 +131,15 @@ class Subtests:
 
     def _fit(self, tasks: Sequence[Task], params: Array, risky: Array) -> list[Maxima]:
         """Climb from each sample's null fit, and restart at the `risky` and the doubtful points."""
-        pairs = zip(tasks, self._climb(tasks, params), strict=True)
+        pairs = zip(tasks, self._maximize(tasks, params), strict=True)
         return [self._restart_where_needed(task, params, first, risky) for task, first in pairs]
 
-    def _climb(self, tasks: Sequence[Task], params: Array) -> list[Maxima]:
+    def _maximize(self, tasks: Sequence[Task], params: Array) -> list[Maxima]:
         solvers = [task.solver for task in tasks]
         width = self._width(max(len(solver.points) for solver in solvers))
         by_block = [
             Solver.solve(solvers, [self._log_alternative(task, params, rows) for task in tasks])
-            for rows in blocks(len(params), width, BLOCK_ELEMENTS)
+            for rows in blocks(len(params), width, PER_BATCH)
         ]
         return [Maxima.join(parts) for parts in zip(*by_block, strict=True)]
 
@@ -162,7 +160,7 @@ class Subtests:
             return fits
         parts = [
             task.solver.explore(self._log_alternative(task, params, rows[block]), fits.take(rows[block]))
-            for block in blocks(len(rows), width, BLOCK_ELEMENTS)
+            for block in blocks(len(rows), width, PER_BATCH)
         ]
         return fits.with_rows(rows, Maxima.join(parts))
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tohm_models._numerics.arrays import IN_CACHE
 from tohm_models._typing import Array
-
-_BLOCK_ELEMENTS = 2**16  # a smaller block has a shorter window, and more bookkeeping
 
 
 class Window(NamedTuple):
@@ -33,7 +32,7 @@ class NullBasis:
             rows = pending.pop()
             nodes = slice(int(starts[rows].min()), int(stops[rows].max()))
             count = rows.stop - rows.start
-            if count == 1 or count * (nodes.stop - nodes.start) <= _BLOCK_ELEMENTS:
+            if count == 1 or count * (nodes.stop - nodes.start) <= IN_CACHE:
                 yield rows, self._window(nodes)
             else:
                 middle = rows.start + count // 2

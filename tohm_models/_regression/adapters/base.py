@@ -140,7 +140,7 @@ class Adapter(Stored, ABC):
         ones: dict[str, Any] = {name: np.ones_like(value[..., :1]) for name, value in arrays.items()}
         return replace(self, **ones)
 
-    def climb(self, designs: Array, starts: Array) -> Maxima:
+    def maximize(self, designs: Array, starts: Array) -> Maxima:
         """Fit a stack of designs whose regressors are of about unit size."""
 
         def objective(params: Array, which: Array) -> Derivatives:
@@ -156,7 +156,7 @@ class Adapter(Stored, ABC):
         else:
             coefficients, extra = self.split(start)
             start = np.append(triangle @ coefficients, extra)
-        found = self.climb(basis[None], start[None])
+        found = self.maximize(basis[None], start[None])
         coefficients, extra = self.split(found.x[0])
         params = np.append(np.linalg.solve(triangle, coefficients), extra)
         return params, float(found.value[0]) if found.converged[0] else np.nan

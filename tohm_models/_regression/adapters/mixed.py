@@ -139,12 +139,12 @@ class Mixed(Adapter, stored_as="mixed_adapter"):
         value = -(len(self.y) * (np.log(2 * np.pi) + extra[:, -1]) + log_determinant + squares) / 2
         return value, gradient, hessian
 
-    def climb(self, designs: Array, starts: Array) -> Any:
+    def maximize(self, designs: Array, starts: Array) -> Any:
         """Fit the response in units of its error, so that a step of a given length means the same."""
         units = np.ones(starts.shape[1])
         log_scale = starts[0, -1]
         units[: designs.shape[1]] = np.exp(log_scale / 2)
-        found = super().climb(designs * units[0], starts / units)
+        found = super().maximize(designs * units[0], starts / units)
         return found._replace(x=found.x * units)
 
     def loglikeobs(self, design: Array, params: Array) -> Array:

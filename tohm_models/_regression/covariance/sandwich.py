@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, signal, sparse
 
-from tohm_models._numerics.arrays import blocks, inverse_cholesky, tail_sums, transpose
+from tohm_models._numerics.arrays import MOST_HELD, blocks, inverse_cholesky, tail_sums, transpose
 from tohm_models._regression.data import RegressionData, Within, whiten
 from tohm_models._regression.null import RegressionFit
 from tohm_models._typing import Array
@@ -17,7 +17,6 @@ _FEW_LAGS = 64  # with more, a Fourier transform is the quicker way to weigh the
 _MOST_SCATTERED = 10**8  # rows times lags, where the rows are not in the order of time
 _SHORT_WINDOW = 12  # lags; up to here, a sparse product is quicker than running totals
 _MOST_WINDOWED = 2**16  # rows times lags in such a product
-_MOST_PAIRS = 2**23  # of a row and a period, held at once
 
 
 @dataclass(frozen=True)
@@ -112,8 +111,8 @@ class Sandwich:
         codes = np.arange(self.rows) if self.independent else self._codes
         return np.maximum(1 - np.abs(codes[first] - codes[second]) / (self.maxlags + 1), 0)
 
-    def check_later(self) -> None:
-        """Refuse lags so many that `later` would take minutes."""
+    def check_upper_triangle(self) -> None:
+        """Refuse lags so many that the upper triangle would take minutes."""
         if not self.is_ordered and self.rows * self.maxlags > _MOST_SCATTERED:
             raise ValueError(
                 f"maxlags is {self.maxlags:,}, and with {self.rows:,} rows the limit is "
@@ -121,7 +120,7 @@ class Sandwich:
                 "maxlags, or use cov_type='cluster' with long blocks of time as the groups."
             )
 
-    def later(self, values: Array) -> Array:
+    def apply_upper_triangle(self, values: Array) -> Array:
         """Apply the upper triangle of D'D, with half its diagonal, to each row of `values`."""
         sums = values / 2
         if self.independent or not len(values):
@@ -131,7 +130,7 @@ class Sandwich:
         if self.is_ordered and self.is_series:
             return sums
         tails = tail_sums(values[:, self._order]).T.copy()
-        if self.rows * len(self._paired_lags) <= _MOST_PAIRS:
+        if self.rows * len(self._paired_lags) <= MOST_HELD:
             return sums + (self._all_later_pairs @ tails).T
         for rows in blocks(self.rows, len(self._paired_lags)):
             sums[:, rows] += (self._later_pairs(rows) @ tails).T
@@ -166,7 +165,7 @@ class Sandwich:
         return self._later_pairs(slice(0, self.rows))
 
     def _later_pairs(self, rows: slice) -> Any:
-        """Return the matrix that turns tail sums by cluster or period into `later`, for some rows."""
+        """Return the matrix that applies the upper triangle to tail sums by cluster or period."""
         lags = self._paired_lags
         beginnings = (self._codes[rows, None] + lags) * self.rows
         # The later rows of one period are a run of the sorted keys.
@@ -183,8 +182,8 @@ class Sandwich:
         return 2.0 * self.maxlags if self._windows is not None else 14.0 * (self.maxlags > 0)
 
     @property
-    def later_work(self) -> float:
-        """The operations for each row that `later` takes."""
+    def triangle_work(self) -> float:
+        """The operations for each row that the upper triangle takes."""
         if self.independent:
             return 0.0
         return 2.0 * len(self._paired_lags) + 0.5 * min(self.maxlags, _FEW_LAGS) * self.is_ordered

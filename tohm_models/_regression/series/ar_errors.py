@@ -139,7 +139,7 @@ def _start_whitener(phi: Array) -> Array:
     return np.linalg.cholesky(start_precision(phi)).T[::-1, ::-1]
 
 
-class Regression(NamedTuple):
+class GLSFit(NamedTuple):
     """Generalised least squares at given AR coefficients, a row for each fit."""
 
     residual: Array  # the combination of the columns that is the residual, over the root of `squares`
@@ -147,13 +147,13 @@ class Regression(NamedTuple):
     whitener: Array  # of the regressors
 
 
-def regress(moments: Array, phi: Array) -> Regression:
+def regress(moments: Array, phi: Array) -> GLSFit:
     """Fit the last column by the others."""
     count, pairs, size, _ = moments.shape
     gram = pair_weights(phi)[:, None] @ moments.reshape(count, pairs, -1)
     whitener, regular = inverse_cholesky(gram.reshape(count, size, size), 0.0)
     squares = np.where(regular, whitener[:, -1, -1], np.nan) ** -2
-    return Regression(whitener[:, -1], squares, whitener[:, :-1, :-1])
+    return GLSFit(whitener[:, -1], squares, whitener[:, :-1, :-1])
 
 
 def _products(moments: Array, residual: Array) -> tuple[Array, Array]:
@@ -179,7 +179,7 @@ def _derivatives(moments: Array, residual: Array, phi: Array, rows: int) -> tupl
     return value, gradient + rows * slopes, hessian, pulls
 
 
-def climb(moments: Array, start: Array, rows: int) -> Maxima:
+def maximize_phi(moments: Array, start: Array, rows: int) -> Maxima:
     """Maximise each log-likelihood, less its constant, by Newton's method on its profile in phi."""
 
     def profile(phi: Array, fits: Array) -> tuple[Array, Array, Array]:
@@ -202,21 +202,21 @@ def yule_walker(moments: Array, order: int) -> Array:
     return np.einsum("pai,pa->pi", whitener, np.einsum("paj,pj->pa", whitener, covariances[:, 1:]))
 
 
-def climb_again(found: Maxima, moments: Array, start: Array, fits: Array, rows: int) -> Maxima:
+def maximize_again(found: Maxima, moments: Array, start: Array, fits: Array, rows: int) -> Maxima:
     """Try some of the fits from another start, and keep the higher peak."""
     if not len(fits):
         return found
-    again = climb(moments[fits], start[fits], rows)
+    again = maximize_phi(moments[fits], start[fits], rows)
     higher = again.value > found.value[fits]
     return found.with_rows(fits[higher], again.take(higher))
 
 
 def best_peak(moments: Array, series: Series) -> Maxima:
     """Climb from the residuals' own autocorrelation, and from near a unit root."""
-    found = climb(moments, yule_walker(moments, series.order), series.rows)
+    found = maximize_phi(moments, yule_walker(moments, series.order), series.rows)
     persistent = np.zeros_like(found.x)
     persistent[:, 0] = _PERSISTENT_START
-    return climb_again(found, moments, persistent, np.arange(len(moments)), series.rows)
+    return maximize_again(found, moments, persistent, np.arange(len(moments)), series.rows)
 
 
 class ARFit(NamedTuple):
@@ -238,7 +238,7 @@ def fit_regression(series: Series, design: Array, target: Array, start: Array | 
     moments = series.moments(np.vstack([basis.T, residuals / length]))
     found = best_peak(moments, series)
     if start is not None:
-        found = climb_again(found, moments, start[None], np.arange(1), series.rows)
+        found = maximize_again(found, moments, start[None], np.arange(1), series.rows)
     combination = regress(moments, found.x).residual[0]
     change = -length * combination[:-1] / combination[-1]
     return ARFit(transform @ (plain + change), found.x[0], residuals - basis @ change)

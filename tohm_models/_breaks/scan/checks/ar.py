@@ -9,7 +9,7 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.checks import judge as checks
 from tohm_models._breaks.scan.checks import measure as symptoms
 from tohm_models._breaks.scan.subtests.ar import ARSubtests
-from tohm_models._inference.protocol import Depth, DiagnosticValues, Findings
+from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings
 from tohm_models._numerics.arrays import TINY
 from tohm_models._regression.series import sieve as autoregression
 from tohm_models._typing import Array
@@ -23,7 +23,7 @@ _CHANCE = 0.002  # that a well-specified model fails it
 _WITHOUT_AR = "Leave ar out, and test with cov_type='HAC'."
 
 
-def check(problem: BreakProblem, subtests: ARSubtests, process: Array | None, depth: Depth) -> Findings:
+def check(problem: BreakProblem, subtests: ARSubtests, process: Array | None, depth: CheckLevel) -> Findings:
     """Measure the design and, if there is a process, the innovations at its peak."""
     values = symptoms.of_design(subtests.data, subtests.projection, None)
     warnings = list(problem.gap_warnings)

@@ -11,7 +11,7 @@ from tohm_models._breaks.dynamics import LITTLE_REVERSION, Dynamics
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.checks import measure as symptoms
 from tohm_models._breaks.scan.subtests.base import Subtests
-from tohm_models._inference.protocol import Depth, DiagnosticValues, Findings
+from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
 
@@ -20,7 +20,7 @@ _MOST_VARIANCE_ERROR = 0.25
 _MOST_KURTOSIS_ERROR = 0.5
 _LEAST_ROWS_WILD = 40
 _ENOUGH_REVERSION = 2000  # rows times (1 - the sum of the lags' coefficients), for the limit to hold
-_SWAMPED = 2.0  # the likelihood ratio under AR(1) errors, over the HAC score
+_MOST_AR_OVER_HAC = 2.0  # the likelihood ratio under AR(1) errors, over the HAC score
 PERSISTENT = (
     "The series is so persistent that asymptotic p-values for a break can be several times too small. Quote "
     "that of tohm_test(method='bootstrap')."
@@ -28,7 +28,7 @@ PERSISTENT = (
 
 
 def check(
-    problem: BreakProblem, subtests: Subtests, process: Array | None, n_separated: int, depth: Depth
+    problem: BreakProblem, subtests: Subtests, process: Array | None, n_separated: int, depth: CheckLevel
 ) -> Findings:
     """Measure the design and, if there is a process, the residuals that the break leaves."""
     values = _measure(problem, subtests, process, n_separated)
@@ -124,7 +124,7 @@ def _shallow_bootstrap(dynamics: Dynamics | None, sandwich: Sandwich | None) -> 
     return ""
 
 
-def _saturation(subtests: Subtests, process: Array, depth: Depth) -> Iterator[str]:
+def _saturation(subtests: Subtests, process: Array, depth: CheckLevel) -> Iterator[str]:
     """Warn where a break is so large that HAC takes it for dependence, which caps the score."""
     sandwich = subtests.sandwich
     if sandwich is None or not sandwich.is_series or subtests.name != "score":
@@ -133,7 +133,7 @@ def _saturation(subtests: Subtests, process: Array, depth: Depth) -> Iterator[st
     statistic = float(subtests.law.to_squared(np.nanmax(subtests.law.fold(process[subtests.usable]))))
     ratio = symptoms.whitened_ratio(subtests.projection, best_point(subtests, process), sandwich.time)
     # Past 5 sigma, where depth.c stops, a larger statistic would change no verdict.
-    if 0 < statistic <= 1.001 * depth.c and ratio > _SWAMPED * max(statistic, depth.c_5pct):
+    if 0 < statistic <= 1.001 * depth.c and ratio > _MOST_AR_OVER_HAC * max(statistic, depth.c_5pct):
         remedy = (
             "BreakpointOLS(ar=1), or subtest='wald'" if subtests.data.family.is_linear else "subtest='wald'"
         )
@@ -143,19 +143,19 @@ def _saturation(subtests: Subtests, process: Array, depth: Depth) -> Iterator[st
         )
 
 
-def least_events(subtest: str, depth: Depth) -> float:
+def least_events(subtest: str, depth: CheckLevel) -> float:
     """Return the fewest effective events with which the limit holds at this depth."""
     # The error of a likelihood ratio's law hardly grows with depth; the others' does.
     return {"lr": 0.7 * depth.c_5pct, "score": depth.c**2 / 50, "wald": depth.c**2 / 15}[subtest]
 
 
-def _least_rows(subtests: Subtests, depth: Depth) -> float:
+def _least_rows(subtests: Subtests, depth: CheckLevel) -> float:
     if subtests.sandwich is None:
         return 2 * depth.c
     return depth.c**2 * (0.15 if subtests.name == "score" else 1)
 
 
-def _limit_failures(values: DiagnosticValues, subtests: Subtests, depth: Depth) -> Iterator[str]:
+def _limit_failures(values: DiagnosticValues, subtests: Subtests, depth: CheckLevel) -> Iterator[str]:
     events = values.get("effective_events", np.inf)
     if events < least_events(subtests.name, depth):
         count = f"about {events:.2g}" if events >= 0.1 else "under 0.1"
@@ -184,7 +184,7 @@ def _wild_failures(values: DiagnosticValues, sandwich: Sandwich | None) -> Itera
         )
 
 
-def _warnings(values: DiagnosticValues, subtests: Subtests, depth: Depth) -> Iterator[str]:
+def _warnings(values: DiagnosticValues, subtests: Subtests, depth: CheckLevel) -> Iterator[str]:
     if subtests.sandwich is not None:
         yield from subtests.sandwich.warnings
     if values.get("n_separated") and subtests.name == "wald":
@@ -195,7 +195,7 @@ def _warnings(values: DiagnosticValues, subtests: Subtests, depth: Depth) -> Ite
     yield from tail_warnings(values, depth, "Test with cov_type='HC0' and method='bootstrap'.")
 
 
-def tail_warnings(values: DiagnosticValues, depth: Depth, remedy: str) -> Iterator[str]:
+def tail_warnings(values: DiagnosticValues, depth: CheckLevel, remedy: str) -> Iterator[str]:
     """Warn where heavy tails matter at this depth."""
     if values.get("score_kurtosis", 0) * depth.c**2 / 24 > _MOST_KURTOSIS_ERROR:
         yield (
@@ -215,7 +215,7 @@ def _variance_remedy(subtests: Subtests) -> str:
     return remedy
 
 
-def variance_warnings(values: DiagnosticValues, depth: Depth, remedy: str) -> Iterator[str]:
+def variance_warnings(values: DiagnosticValues, depth: CheckLevel, remedy: str) -> Iterator[str]:
     """Warn where the score's variance is so much above the model's that it matters at this depth."""
     ratio = values.get("variance_ratio", 1)
     suspected = values.get("suspected_variance_ratio", 1)

@@ -1,6 +1,6 @@
 """A GLM's fits at neighbouring splits, from one pass over the rows.
 
-Moving a split moves rows from one side to the other. So at fixed coefficients, the anchor, running
+Moving a split moves rows from one side to the other. So at fixed coefficients, the centre, running
 totals give each split's log-likelihood and its first three derivatives, and the cubic gives its maximum.
 """
 
@@ -20,14 +20,14 @@ _ELEMENTS = 2**15
 Terms = dict[str, tuple[int, Array]]  # each row's factor, with the power of the regressors that it multiplies
 
 
-class Expansion(NamedTuple):
+class CubicFits(NamedTuple):
     """The maximum at each split. Its errors are of the order of `drift`, and of `drift * gain` in `value`."""
 
     x: Array  # the coefficients of the basis, then of the switching columns
     value: Array
-    information: Array  # expected; at the maximum if asked for, else at the anchor
+    information: Array  # expected; at the maximum if asked for, else at the centre
     pearson: Array  # the sum of squared residuals, if the dispersion is estimated
-    gain: Array  # in log-likelihood, from the anchor
+    gain: Array  # in log-likelihood, from the centre
     drift: Array  # a bound on the share of the information that the cubic misses; NaN if there is no maximum
 
 
@@ -42,21 +42,21 @@ class SplitExpander:
         self._design = np.vstack([data.basis.T, term.switching])
 
     @np.errstate(all="ignore")
-    def expand(self, anchor: Array, firsts: Array) -> Expansion:
+    def expand(self, centre: Array, firsts: Array) -> CubicFits:
         """Maximise at the splits with these first rows beyond them, in rising order."""
         low = firsts[0]
         high = firsts[-1]
         count = self._data.basis.shape[1]
         left = self._design[:count, :high]
         right = self._design[:, low:]
-        on_left, left_bend = self._terms(anchor[:count] @ left, slice(high))
-        on_right, right_bend = self._terms(anchor @ right, slice(low, None))
+        on_left, left_bend = self._terms(centre[:count] @ left, slice(high))
+        on_right, right_bend = self._terms(centre @ right, slice(low, None))
         moving = high - low
         sums = {}
         for name, (power, factors) in on_left.items():
             others = on_right[name][1]
             shared = (slice(count),) * power
-            changes = np.empty((*(len(anchor),) * power, moving + 1))
+            changes = np.empty((*(len(centre),) * power, moving + 1))
             changes[..., 0] = _total(right, others, power)
             changes[shared][..., 0] += _total(left[:, :low], factors[:low], power)
             changes[..., 1:] = _outer(right[:, :moving], -others[:moving], power)
@@ -64,14 +64,14 @@ class SplitExpander:
             np.cumsum(changes, axis=-1, out=changes)
             at_splits = changes if (np.diff(firsts) == 1).all() else changes.take(firsts - low, axis=-1)
             sums[name] = np.moveaxis(at_splits, -1, 0)
-        found = self._maximize(anchor, sums)
+        found = self._maximize(centre, sums)
 
         # The rows that never move hold less information than any split does, so their leverages are bounds.
         fixed = sums["observed"][0] - _total(right[:, :moving], on_right["observed"][1][:moving], 2)
         whitener, regular = inverse_cholesky(fixed, _LEAST_FIXED * np.abs(np.diag(sums["observed"][0])))
         bend = _total(right, right_bend * _squared_lengths(whitener @ right), 2)
         bend[:count, :count] += _total(left, left_bend * _squared_lengths(whitener[:, :count] @ left), 2)
-        steps = found.x - anchor
+        steps = found.x - centre
         drift = ((steps @ bend) * steps).sum(axis=1) / 2
         return found._replace(drift=np.where(regular, found.drift + drift, np.nan))
 
@@ -119,7 +119,7 @@ class SplitExpander:
             term.ravel() for term in self._data.family.newton_terms(linear[:, None], y[:, None], np.ones(1))
         ]
 
-    def _maximize(self, anchor: Array, sums: dict[str, Array]) -> Expansion:
+    def _maximize(self, centre: Array, sums: dict[str, Array]) -> CubicFits:
         score = sums["score"]
         whitener, regular = inverse_cholesky(sums["observed"], 0.0)
         # With the splits running last, products of small matrices are quick.
@@ -147,7 +147,7 @@ class SplitExpander:
                 sums["pearson0"] + _along(sums["pearson1"], step) + _along(sums["pearson2"], step, 2) / 2
             )
         drift = np.where(regular, 0.0, np.nan)
-        return Expansion(anchor + step, sums["value"] + gain, information, pearson, gain, drift)
+        return CubicFits(centre + step, sums["value"] + gain, information, pearson, gain, drift)
 
 
 def _along(tensors: Array, steps: Array, times: int = 1) -> Array:

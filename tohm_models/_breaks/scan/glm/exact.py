@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
-from tohm_models._numerics.arrays import blocks, transpose
+from tohm_models._numerics.arrays import PER_BATCH, blocks, transpose
 from tohm_models._regression.batch import WIDE, Fitter, Problems, select, whiteners
 from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
 _SEPARATED = 1e-5  # the information left on an added coefficient, as a share of that under the null
-_MOST_HELD = 2**20  # numbers, in the information matrices of the fits that climb together
 _CHORD_RATE = 0.5  # a step with the null's information must promise less than this share of the last
 _CHORD_TOLERANCE = 1e-4  # of Newton's, since these steps converge only linearly
 
@@ -26,7 +25,7 @@ class Alternatives(NamedTuple):
     information: Array  # on the coefficients of the unscaled added columns, as the last step used it
 
 
-class Climber:
+class AlternativeFitter:
     """Climbs from the score's one-step estimate, and from the null where that fails."""
 
     def __init__(
@@ -65,23 +64,23 @@ class Climber:
             root = np.linalg.inv(whitener)
             information = root @ transpose(root) / dispersion
         left = np.flatnonzero(np.isnan(value))
-        for part in (left[block] for block in blocks(len(left), x.shape[1] ** 2, _MOST_HELD)):
-            x[part], value[part], information[part] = self._climb(
+        for part in (left[block] for block in blocks(len(left), x.shape[1] ** 2, PER_BATCH)):
+            x[part], value[part], information[part] = self._maximize(
                 x[part], select(problems, part), promised[part]
             )
         gain = 2 * np.maximum(value - self.base[samples], 0)
         return Alternatives(self._fitter, problems, x, gain, information)
 
-    def _climb(self, start: Array, problems: Problems, promised: Array) -> tuple[Array, Array, Array]:
+    def _maximize(self, start: Array, problems: Problems, promised: Array) -> tuple[Array, Array, Array]:
         fitter = self._fitter
         count = len(self._triangle)
-        found, information = fitter.climb(start, problems, promised)
+        found, information = fitter.maximize(start, problems, promised)
         floor = self.base[problems.samples] - 1e3 * fitter.tolerance
         failed = np.flatnonzero(~found.converged | (found.value < floor))
         if len(failed):
             origin = np.zeros((len(failed), start.shape[1]))
             origin[:, :count] = self._nulls[problems.samples[failed]]
-            again, information[failed] = fitter.climb(origin, select(problems, failed))
+            again, information[failed] = fitter.maximize(origin, select(problems, failed))
             found = found.with_rows(failed, again)
         added = _unscaled(added_information(information, count), problems)
         return found.x, np.where(found.converged, found.value, np.nan), added
@@ -135,7 +134,7 @@ def final_information(fits: Alternatives) -> Array:
     """Return the information on the added coefficients at the estimates themselves."""
     size = fits.x.shape[1]
     information = np.empty_like(fits.information)
-    for part in blocks(len(fits.x), size**2, _MOST_HELD):
+    for part in blocks(len(fits.x), size**2, PER_BATCH):
         with np.errstate(all="ignore"):
             whole = -fits.fitter.evaluate(fits.x[part], select(fits.problems, part))[2]
             information[part] = added_information(whole, size - information.shape[1])

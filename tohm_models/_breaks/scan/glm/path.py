@@ -1,6 +1,6 @@
 """What the sub-tests and the profile need of a GLM's alternatives, in bounded memory.
 
-Many splits of many rows are expanded around anchors. Every other fit is exact.
+Many splits of many rows are expanded around expansion points. Every other fit is exact.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.scan.glm import exact as alternatives
-from tohm_models._breaks.scan.glm.cubic import Expansion, SplitExpander
+from tohm_models._breaks.scan.glm.cubic import CubicFits, SplitExpander
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._inference.progress import Report
 from tohm_models._numerics.arrays import blocks, spread_indices
@@ -58,7 +58,7 @@ class Sweep(NamedTuple):
             field[rows] = values
 
 
-class Sweeper:
+class GLMPath:
     """Fits the alternatives of some responses, whose null fits are `nulls`."""
 
     def __init__(
@@ -73,7 +73,7 @@ class Sweeper:
         self._projection = projection
         self._responses = responses
         self._wald = wald
-        self._climber = alternatives.Climber(data, projection, responses, nulls)
+        self._alternatives_fitter = alternatives.AlternativeFitter(data, projection, responses, nulls)
         self._count = data.basis.shape[1]
         self._size = self._count + projection.term.size
 
@@ -81,7 +81,7 @@ class Sweeper:
         """Fit each of these samples at its grid point, to convergence."""
         found = self._empty(len(points))
         for part in blocks(len(points), len(self._data.y) * self._size, _MOST_EXACT):
-            fits = self._climber.fit(samples[part], points[part])
+            fits = self._alternatives_fitter.fit(samples[part], points[part])
             assert fits.problems.scales is not None
             scales = fits.problems.scales
             information = alternatives.final_information(fits) if self._wald else fits.information
@@ -140,44 +140,44 @@ class Sweeper:
         return _RATIO_ERROR + (_SHARE_ERROR if self._wald else _RELATIVE_ERROR) * squares
 
     def _march(self, sample: int, points: Array, report: Report | None) -> tuple[Sweep, Array]:
-        """Move an anchor along the splits. Return their fits and bounds on their errors, zero if exact."""
+        """Return the fits of the splits, with bounds on their errors that are zero if exact."""
         data = self._data
         term = self._projection.term
         assert isinstance(term, Split)
         dispersion = self._projection.null.dispersion
         y = self._responses[sample]
         expander = SplitExpander(data, term, y, dispersion, self._wald)
-        base = self._climber.base[sample]
+        base = self._alternatives_fitter.base[sample]
         firsts = np.searchsorted(term.x, term.grid[points], side="right")
         # A window is shorter than either side, whose rows' information must bound its errors.
         reach = np.minimum(_WINDOW_ELEMENTS // self._size**3, np.minimum(firsts, (len(y) - firsts) // 2))
         limits = np.searchsorted(firsts, firsts + reach, side="right")
         found = self._empty(len(points))
         errors = np.zeros(len(points))
-        anchor = np.full(self._size, np.nan)
+        centre = np.full(self._size, np.nan)
         done = 0
         width = max(len(points) // _FIRST_WINDOWS, _LEAST_WINDOW)
-        backlog = 1  # the exact fits to make when an anchor fails; it doubles, so that failures cost little
+        backlog = 1  # the exact fits to make when an expansion fails; it doubles, to cost little
         while done < len(points):
             stop = min(done + 2 * width, limits[done])
             count = 0
-            if stop - done >= _LEAST_WINDOW and np.isfinite(anchor).all():
-                expansion = expander.expand(anchor, firsts[done:stop])
+            if stop - done >= _LEAST_WINDOW and np.isfinite(centre).all():
+                expansion = expander.expand(centre, firsts[done:stop])
                 fits, bounds = self._judge(expansion, base)
                 count = int(np.append(np.isnan(bounds), True).argmax())
             if count > 1:
                 found.put(slice(done, done + count), fits.take(slice(count)))
                 errors[done : done + count] = bounds[:count]
-                # The next anchor is the centre of the rough fits that lie ahead.
+                # The next expansion point is the mean of the rough fits that lie ahead.
                 ahead = slice(count - 1, count + max(count, width // 2))
-                anchor = expansion.x[ahead][expansion.drift[ahead] < _MOST_DRIFT].mean(axis=0)
+                centre = expansion.x[ahead][expansion.drift[ahead] < _MOST_DRIFT].mean(axis=0)
                 width = max(count, width // 2, _LEAST_WINDOW)
                 backlog = max(backlog // 2, 1)
             else:
                 count = min(backlog, len(points) - done)
                 part = slice(done, done + count)
                 found.put(part, self.exact(np.full(count, sample), points[part]))
-                anchor = found.x[done + count - 1]
+                centre = found.x[done + count - 1]
                 width = max(width // 2, _LEAST_WINDOW)
                 backlog = min(2 * backlog, max(_MOST_EXACT // (len(y) * self._size), 1))
             done += count
@@ -186,7 +186,7 @@ class Sweeper:
         return found, errors
 
     @np.errstate(all="ignore")
-    def _judge(self, expansion: Expansion, base: float) -> tuple[Sweep, Array]:
+    def _judge(self, expansion: CubicFits, base: float) -> tuple[Sweep, Array]:
         """Return the fits, and bounds on the errors of their sub-tests: NaN where those are too large."""
         data = self._data
         dispersion = expansion.pearson

@@ -8,10 +8,10 @@ from tohm_models._breaks.dynamics import Dynamics
 from tohm_models._breaks.inputs.columns import AddedColumns, Split
 from tohm_models._breaks.inputs.kinds import Kind
 from tohm_models._breaks.scan.sampling.samplers import batch_size, multiplier_law
-from tohm_models._breaks.scan.scores.efficient import LEAST_NEW, EfficientScores
+from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.subtests.base import PerfectFitError, Subtests
 from tohm_models._breaks.scan.subtests.least_squares import LeastSquaresSubtests
-from tohm_models._numerics.arrays import inverse_cholesky, transpose
+from tohm_models._numerics.arrays import LEAST_NEW, inverse_cholesky, transpose
 from tohm_models._regression.data import CollinearError, whiten
 from tohm_models._regression.null import fit_null
 from tohm_models._typing import Array

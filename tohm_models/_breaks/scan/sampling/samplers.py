@@ -12,12 +12,12 @@ from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._breaks.scan.subtests.glm import LikelihoodSubtests
 from tohm_models._breaks.scan.subtests.robust import RobustSubtests
 from tohm_models._inference.protocol import NullSampler, Unavailable
+from tohm_models._numerics.arrays import PER_BATCH
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.response_law import NoDistributionError, ResponseLaw
 from tohm_models._regression.series.sieve import fit_sieve, polynomial
 from tohm_models._typing import Array
 
-_BATCH_NUMBERS = 2**19
 _LARGEST_BATCH = 100
 
 
@@ -37,7 +37,7 @@ def batch_size(subtests: Subtests, vectors: int = 1) -> int:
     """Return how many samples to scan at once, if each has so many vectors to sum along the grid."""
     term = subtests.projection.term
     width = vectors * term.size * max(len(term.x), len(term.grid))
-    return int(np.clip(_BATCH_NUMBERS // width, 1, _LARGEST_BATCH))
+    return int(np.clip(PER_BATCH // width, 1, _LARGEST_BATCH))
 
 
 def multiplier_law(sandwich: Sandwich | None, count: int) -> ResponseLaw:

@@ -6,14 +6,12 @@ import numpy as np
 
 from tohm_models._breaks.inputs.columns import AddedColumns
 from tohm_models._breaks.scan.scores.within import between_groups
-from tohm_models._numerics.arrays import blocks, eliminate, inverse_cholesky, transpose
+from tohm_models._numerics.arrays import IN_CACHE, LEAST_NEW, blocks, eliminate, inverse_cholesky, transpose
 from tohm_models._regression.null import RegressionFit
 from tohm_models._typing import Array
 
-LEAST_NEW = 1e-11  # of a column's squared length; less than this is rounding
 EMPTY = 1e-26  # a column this much shorter than its fellows, in squares, is zero
 CANCELLING = 1e7  # a column's squared length over what is left of it; more loses digits
-_CACHED = 2**16  # numbers in a block of matrices
 _MOST_REMEASURED = 2**24  # points times rows
 
 
@@ -30,7 +28,7 @@ class EfficientScores:
         self._whitener = np.zeros(gram.shape)
         self.usable = np.empty(len(term.grid), dtype=bool)
         cancels = np.empty(len(term.grid), dtype=bool)
-        for points in blocks(len(term.grid), term.size**2, _CACHED):
+        for points in blocks(len(term.grid), term.size**2, IN_CACHE):
             lengths = np.einsum("iip->ip", gram[..., points])
             floors = LEAST_NEW * lengths + (EMPTY * lengths.sum(axis=0) if term.size > 1 else 0)
             left = within[..., points] - np.einsum(

@@ -9,11 +9,9 @@ from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.scan.scores import totals
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.scores.within import GroupProducts
-from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
+from tohm_models._numerics.arrays import MOST_HELD, blocks, inverse_cholesky, transpose
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
-
-_MOST_HELD = 2**23  # numbers in the directions of some grid points
 
 
 def orthonormal(vectors: Array) -> Array:
@@ -101,7 +99,7 @@ class DenseScores:
 
     def correlation(self, points: Array) -> Array:
         """Return the correlation matrix of the limit."""
-        parts = [points[part] for part in blocks(len(points), self._width, _MOST_HELD)]
+        parts = [points[part] for part in blocks(len(points), self._width, MOST_HELD)]
         pieces = {}
         for i, some in enumerate(parts):
             left = np.vstack(list(self._directions(some)))
@@ -117,7 +115,7 @@ class SplitCovariance:
     def __init__(self, projection: EfficientScores, sandwich: Sandwich, residuals: Array) -> None:
         term = projection.term
         assert isinstance(term, Split)
-        sandwich.check_later()
+        sandwich.check_upper_triangle()
         basis = projection.null.basis.T
         self._projection = projection
         self._sandwich = sandwich
@@ -130,7 +128,7 @@ class SplitCovariance:
             own = term.switching, weighted**2 / 2
             shared = basis, weighted * residuals
         else:  # two rows are both beyond a split when the earlier is
-            own = sandwich.later(term.switching * weighted), weighted
+            own = sandwich.apply_upper_triangle(term.switching * weighted), weighted
             shared = sandwich.scatter(units), weighted
         effects = projection.null.effects
         if effects is None or not sandwich.independent:  # a group's residuals sum to zero in its cluster
@@ -182,7 +180,7 @@ class DependentScores(DenseScores):
         earlier = np.minimum(first, second)
         later = np.maximum(first, second)
         gaps = self._first[later] - self._first[earlier]
-        is_near = gaps**2 <= min(self._width, _MOST_HELD // 8)
+        is_near = gaps**2 <= min(self._width, MOST_HELD // 8)
         angles = np.empty((len(first), self._size))
         if not is_near.all():
             angles[~is_near] = super().angles(first[~is_near], second[~is_near])
@@ -194,11 +192,11 @@ class DependentScores(DenseScores):
 
     def correlation(self, points: Array) -> Array:
         """Return the correlation matrix of the limit, visiting the rows once for each point."""
-        if len(points) * self._width <= _MOST_HELD:
+        if len(points) * self._width <= MOST_HELD:
             return super().correlation(points)
         ascending, which = np.unique(points, return_inverse=True)
         parts = []
-        for part in blocks(len(points), self._width, _MOST_HELD // 4):
+        for part in blocks(len(points), self._width, MOST_HELD // 4):
             units = np.vstack(list(self._directions(points[part])))
             parts.append(self._covariance.with_units(ascending, self._first[ascending], units)[which])
         whitener = inverse_cholesky(self._covariance.variance(points), 0.0)[0]

@@ -11,14 +11,13 @@ import numpy as np
 
 from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
-from tohm_models._numerics.arrays import blocks, transpose
+from tohm_models._numerics.arrays import MOST_HELD, blocks, transpose
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
 
 _WINDOW = 64  # rows
 _WINDOW_WORK = 2e5  # of the calls that one window makes
 _SPANNED = 1e-13  # of a column's length; less than this outside the regressors is rounding
-_MOST_HELD = 2**26  # numbers
 
 
 def moment_work(projection: EfficientScores, sandwich: Sandwich) -> float:
@@ -28,7 +27,7 @@ def moment_work(projection: EfficientScores, sandwich: Sandwich) -> float:
         return np.inf
     columns = projection.null.basis.shape[1] + (term.size == 1)  # a jump may add a constant
     width = 2 * columns * (columns + 1)
-    if width * max(width, 0 if sandwich.independent else sandwich.count) > _MOST_HELD:
+    if width * max(width, 0 if sandwich.independent else sandwich.count) > 8 * MOST_HELD:
         return np.inf
     reached = _WINDOW + sandwich.maxlags if sandwich.is_ordered else _WINDOW * (sandwich.maxlags + 1)
     reached = min(reached, sandwich.count)

@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 
 from tohm_models._breaks.inputs.columns import AddedColumns, Split
-from tohm_models._breaks.scan.scores.efficient import CANCELLING, EMPTY, LEAST_NEW, EfficientScores
-from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
+from tohm_models._breaks.scan.scores.efficient import CANCELLING, EMPTY, EfficientScores
+from tohm_models._numerics.arrays import LEAST_NEW, MOST_HELD, blocks, inverse_cholesky, transpose
 from tohm_models._regression.null import RegressionFit
 from tohm_models._typing import Array
 
-_MOST_HELD = 2**24  # numbers in one table of totals
 _STRETCH_NUMBERS = 2**16
 _MOST_REMEASURED = 16  # points
 
 
 def is_long(term: AddedColumns, vectors: int) -> bool:
     """Tell whether these are splits whose products with so many vectors are too many to hold."""
-    return isinstance(term, Split) and term.size > 1 and len(term.grid) * term.size * vectors > _MOST_HELD
+    return isinstance(term, Split) and term.size > 1 and len(term.grid) * term.size * vectors > 2 * MOST_HELD
 
 
 def cross(term: AddedColumns, vectors: Array, weights: Array) -> Any:

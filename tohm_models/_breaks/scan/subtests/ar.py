@@ -11,13 +11,12 @@ from tohm_models._breaks.scan.scores.geometry import DenseScores, SplitScores, o
 from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.protocol import ScoreGeometry
-from tohm_models._numerics.arrays import blocks, transpose
+from tohm_models._numerics.arrays import PER_BATCH, blocks, transpose
 from tohm_models._numerics.newton import Maxima
 from tohm_models._regression.data import RegressionData
 from tohm_models._regression.series import ar_errors as ar
 from tohm_models._typing import Array
 
-_BLOCK_NUMBERS = 2**18
 _FAR = 9.0  # rows times the squared distance from the null's phi, beyond which another peak may lie between
 
 
@@ -91,7 +90,7 @@ class LaggedScores:
         shape = (len(residuals), len(self.projection.usable))
         fits = Fits(np.zeros(shape), np.ones(shape), np.zeros((*shape, self.series.order)), null)
         samples, points = np.nonzero(np.broadcast_to(self.projection.usable, shape))
-        for part in blocks(len(points), len(self._inner) * (self.size + 1) ** 2, _BLOCK_NUMBERS):
+        for part in blocks(len(points), len(self._inner) * (self.size + 1) ** 2, PER_BATCH):
             self._fit_alternatives(fits, sums, samples[part], points[part], thorough)
         return fits
 
@@ -111,9 +110,9 @@ class LaggedScores:
         if thorough:
             found = ar.best_peak(moments, self.series)
         else:
-            found = ar.climb(moments, ar.yule_walker(moments, self.series.order), rows)
+            found = ar.maximize_phi(moments, ar.yule_walker(moments, self.series.order), rows)
         doubtful = (found.value < null.value) | (rows * ((found.x - null.x) ** 2).sum(axis=1) > _FAR)
-        found = ar.climb_again(found, moments, null.x, np.flatnonzero(doubtful), rows)
+        found = ar.maximize_again(found, moments, null.x, np.flatnonzero(doubtful), rows)
         # The profile is smooth and bounded, so a climb that stops short has met rounding, and is at the top.
         ratios = 2 * np.maximum(found.value - null.value, 0)
         fits.ratios[samples, points] = np.where(np.isfinite(found.value + null.value), ratios, np.nan)

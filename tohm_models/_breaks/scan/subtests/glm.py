@@ -3,7 +3,7 @@
 import numpy as np
 
 from tohm_models._breaks.scan.glm import exact as alternatives
-from tohm_models._breaks.scan.glm.path import Sweep, Sweeper
+from tohm_models._breaks.scan.glm.path import GLMPath, Sweep
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
 from tohm_models._inference.laws import LocalLaw
@@ -55,9 +55,9 @@ class LikelihoodSubtests(Subtests):
         """Scan the user's data."""
         if self.name == "score":
             return Observation(self._score(self.projection))
-        sweeper = self._sweeper(self.data.y[None], self.projection.null.coefficients[None])
+        path = self._path(self.data.y[None], self.projection.null.coefficients[None])
         with progress_bar(self._progress, int(self.usable.sum()), "fit") as report:
-            fits = sweeper.everywhere(report=report)
+            fits = path.everywhere(report=report)
         check_imperfect(np.fmin.reduce(fits.dispersion))
         process = self._from_fits(fits, self.usable[None])[0]
         if self.data.estimated_dispersion:
@@ -71,7 +71,7 @@ class LikelihoodSubtests(Subtests):
             refits = (linearize(self.data, y, x) for y, x in zip(samples, nulls.x, strict=True))
             processes = np.array([self._score(EfficientScores(self.projection.term, fit)) for fit in refits])
         else:
-            fits = self._sweeper(samples, nulls.x).everywhere()
+            fits = self._path(samples, nulls.x).everywhere()
             processes = self._from_fits(fits, np.tile(self.usable, (len(samples), 1)))
         return np.where(nulls.converged[:, None], processes, np.nan)
 
@@ -94,21 +94,21 @@ class LikelihoodSubtests(Subtests):
         nulls = self._fit_nulls(samples)
         fitted = wanted & self.usable
         which, points = np.nonzero(fitted)
-        processes = self._from_fits(self._sweeper(samples, nulls.x).exact(which, points), fitted)
+        processes = self._from_fits(self._path(samples, nulls.x).exact(which, points), fitted)
         return np.where(nulls.converged[:, None], processes, np.nan)[wanted]
 
     def _fit_nulls(self, samples: Array) -> Maxima:
         null = self.projection.null
         start = np.tile(null.coefficients, (len(samples), 1))
         fitter = Fitter(self.data, samples, null.dispersion)
-        return fitter.climb(start, Problems(np.arange(len(samples))))[0]
+        return fitter.maximize(start, Problems(np.arange(len(samples))))[0]
 
     def _score(self, projection: EfficientScores) -> Array:
         scores = projection.scores(projection.null.residuals[None])[..., 0]
         return self._finish((scores**2).sum(axis=1) / max(projection.null.dispersion, TINY), scores[:, 0])
 
-    def _sweeper(self, responses: Array, nulls: Array) -> Sweeper:
-        return Sweeper(self.data, self.projection, responses, nulls, self.name == "wald")
+    def _path(self, responses: Array, nulls: Array) -> GLMPath:
+        return GLMPath(self.data, self.projection, responses, nulls, self.name == "wald")
 
     def _from_fits(self, fits: Sweep, fitted: Array) -> Array:
         """Lay the fits out as processes; `fitted` marks their samples and grid points."""

@@ -119,7 +119,7 @@ class RobustSubtests(Subtests):
             return finishing + wald_work(self.projection, self.sandwich)
         if not (isinstance(term, Split) and has_totals(self.projection, self.sandwich)):
             return finishing + dense_work(self.projection, self.sandwich)
-        per_row = 12 + 2 * self.sandwich.gather_work + self.sandwich.later_work
+        per_row = 12 + 2 * self.sandwich.gather_work + self.sandwich.triangle_work
         return 3e5 + 10 * finishing + (term.size + self.data.basis.shape[1]) * (term.work + per_row * rows)
 
     def like(self, data: RegressionData, projection: EfficientScores, sandwich: Sandwich | None) -> Subtests:
@@ -160,11 +160,13 @@ class RobustSubtests(Subtests):
         data = self.data
         null = self.projection.null
         roots = np.full((len(self.usable), self.projection.term.size), np.nan)
-        climber = alternatives.Climber(data, self.projection, data.y[None], null.coefficients[None])
+        alternatives_fitter = alternatives.AlternativeFitter(
+            data, self.projection, data.y[None], null.coefficients[None]
+        )
         points = np.flatnonzero(self.projection.usable)
         information = []
         for part in blocks(len(points), len(data.y), _FITTED_AT_ONCE):
-            fits = climber.fit(np.zeros_like(points[part]), points[part])
+            fits = alternatives_fitter.fit(np.zeros_like(points[part]), points[part])
             roots[points[part]] = glm_wald(fits, data, self.projection, self.sandwich)
             information.append(fits.information)
             report(len(fits.x))

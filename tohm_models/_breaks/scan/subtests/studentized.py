@@ -6,14 +6,14 @@ import numpy as np
 
 from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.scan.glm import exact as alternatives
-from tohm_models._breaks.scan.scores.efficient import CANCELLING, LEAST_NEW, EfficientScores
+from tohm_models._breaks.scan.scores.efficient import CANCELLING, EfficientScores
 from tohm_models._breaks.scan.scores.geometry import (
     SplitCovariance,
     has_totals,
 )
 from tohm_models._breaks.scan.scores.split_sandwich import SplitMoments, moment_work
 from tohm_models._inference.progress import Report
-from tohm_models._numerics.arrays import blocks, inverse_cholesky, transpose
+from tohm_models._numerics.arrays import LEAST_NEW, blocks, inverse_cholesky, transpose
 from tohm_models._regression.batch import select
 from tohm_models._regression.covariance.sandwich import Sandwich, influence
 from tohm_models._regression.data import RegressionData

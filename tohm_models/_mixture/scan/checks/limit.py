@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tohm_models._inference.grid import Grid
-from tohm_models._inference.protocol import Depth, DiagnosticValues, Findings, Unavailable
+from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings, Unavailable
 from tohm_models._mixture.likelihood.density_fit import DensityFit
 from tohm_models._mixture.scan.geometry import MixtureScores
 from tohm_models._typing import Array
@@ -20,8 +20,8 @@ _LARGE_SHIFT = 0.35
 _HUGE_SHIFT = 1.5
 _END_OF_USUAL_LEVELS = 2.5
 # The events that the deepest dip takes away; these come from ``benchmarks/calibration/spectra_deficits.py``.
-_LEAST_ROOM = 0.01
-_ROOM_PER_LEVEL = 2.0
+_LEAST_REMOVED = 0.01
+_REMOVED_PER_LEVEL = 2.0
 _MOST_SCARCE = 0.05  # the share of the search that may have less
 _LEAST_SKEWNESS = 1e-9  # keeps the effective events finite
 _LEAST_LENGTH = 1e-12  # points count equally where the tube has no length
@@ -41,24 +41,26 @@ def measure(
     return values
 
 
-def judge(values: DiagnosticValues, depth: Depth) -> Findings:
+def judge(values: DiagnosticValues, depth: CheckLevel) -> Findings:
     """Say why the limiting law is a poor guide at this depth, if it is."""
     return Findings(values=values, poor_limit=tuple(_limit_failures(values, depth)))
 
 
-def judge_room(room: Array, geometry: MixtureScores | Unavailable, grid: Grid, depth: Depth) -> Iterator[str]:
+def judge_removable(
+    most_removed: Array, geometry: MixtureScores | Unavailable, grid: Grid, depth: CheckLevel
+) -> Iterator[str]:
     """Say so if, along part of the search, a dip reaches this depth only by nearly emptying the spectrum."""
     if isinstance(geometry, Unavailable):
         return
     lengths = _lengths(geometry, grid)
-    scarce = room[grid.points] < _ROOM_PER_LEVEL * depth.c
+    scarce = most_removed[grid.points] < _REMOVED_PER_LEVEL * depth.c
     if lengths[scarce].sum() > _MOST_SCARCE * lengths.sum():
         yield "so few events lie under the signal that a deficit meets the bound of zero density"
 
 
-def require_room(room: Array) -> None:
+def require_removable(most_removed: Array) -> None:
     """Refuse a search for deficits that are all too shallow to see."""
-    if room.max() < _LEAST_ROOM:
+    if most_removed.max() < _LEAST_REMOVED:
         raise ValueError(
             "No deficit is possible anywhere in the search: the signal reaches where the background has "
             "next to no events, and the density would turn negative there. Narrow the support, use a signal "
@@ -85,7 +87,7 @@ def _typical_skewness(geometry: MixtureScores, grid: Grid, n_events: int) -> flo
     return float(skewness[order[middle]])
 
 
-def _limit_failures(values: DiagnosticValues, depth: Depth) -> Iterator[str]:
+def _limit_failures(values: DiagnosticValues, depth: CheckLevel) -> Iterator[str]:
     events = values.get("effective_events", np.inf)
     if events < _LEAST_EVENTS:
         count = f"about {events:.2g}" if events >= 0.1 else "under 0.1"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tohm_models._display.tables import format_pvalue
-from tohm_models._inference.protocol import Depth, DiagnosticValues, Findings
+from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings
 from tohm_models._mixture.data.spectrum import Sample
 from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.checks.fitted import FittedMixture
@@ -28,7 +28,7 @@ _ROUNDING_MOVE = 1.0
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MisfitChecks:
     """The best fit on a grid, with the data behind it."""
 
     subtests: Subtests
@@ -38,7 +38,7 @@ class Evidence:
     compressed: Sample
     is_bump: bool  # the alternative is a signal, and no rival
 
-    def judge(self, depth: Depth) -> Findings:
+    def judge(self, depth: CheckLevel) -> Findings:
         """Give the first reason to doubt the result; each would also set off the later ones."""
         rounding, goodness = self.misfits()
         values = DiagnosticValues()

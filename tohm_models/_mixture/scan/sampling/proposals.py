@@ -1,4 +1,4 @@
-"""Signals of known sizes in the cells: the screen's ladder, and the proposals of importance sampling."""
+"""Signals of known sizes in the cells: for the screen, and for importance sampling."""
 
 from collections.abc import Callable
 
@@ -18,16 +18,16 @@ _LEAST_LOG_RATIO = -50  # of a signal to the null
 _LEAST_SHARE_OF_LEVEL = 1e-9  # keeps its log finite
 _FARTHEST_SHIFT = 30.0
 
-# The screen compares a sample with a ladder of signals at each grid point.
-RUNGS = np.array([1, 2, 3, 4.2, 5.5, 7, 9, 12, 16])  # their sizes, in standard errors
+# The screen compares a sample with trial signals at each grid point.
+TRIAL_SIZES = np.array([1, 2, 3, 4.2, 5.5, 7, 9, 12, 16])  # their sizes, in standard errors
 _LARGEST_FRACTION = 0.9
-_DEEPEST_RUNG = 0.995  # a share of the deepest dip
+_DEEPEST_TRIAL = 0.995  # a share of the deepest dip
 _MOST_LOG_RATIO = 100  # of a signal to the null; its square stays finite
 
-Family = Callable[[Array], Array]  # from the size of each alternative to its log ratios to the null
+Sized = Callable[[Array], Array]  # from the size of each alternative to its log ratios to the null
 
 
-def ladder(null: DensityFit, log_alternative: Array, cells: Cells, signs: tuple[int, ...]) -> Array:
+def trial_signals(null: DensityFit, log_alternative: Array, cells: Cells, signs: tuple[int, ...]) -> Array:
     """Return the log ratios, to the null, of mixtures with each size of signal, the points running fastest.
 
     Their null components give way to the signal, as a fit's would, so the null needs no refit either.
@@ -46,28 +46,28 @@ def ladder(null: DensityFit, log_alternative: Array, cells: Cells, signs: tuple[
         background = np.exp(np.clip(-eta / (1 - eta) * explained, _LEAST_LOG_RATIO, _MOST_LOG_RATIO))
         return np.log((1 - eta) * background / (background @ masses)[:, None] + eta * signal)
 
-    def dip(size: float, hollow: Array) -> Array:
+    def dip(size: float, dip_shape: Array) -> Array:
         first_order = size * np.sqrt(cells.size / variance)
         events = np.maximum(first_order - size**2 / 6, first_order / 2)
-        deepest = hollow @ masses
-        taken = np.minimum(events / cells.size, _DEEPEST_RUNG * deepest)
+        deepest = dip_shape @ masses
+        taken = np.minimum(events / cells.size, _DEEPEST_TRIAL * deepest)
         shift = np.clip((taken / (1 - taken))[:, None] * explained, _LEAST_LOG_RATIO, _MOST_LOG_RATIO)
-        return _normalize(np.log1p(-(taken / deepest)[:, None] * hollow) + shift, cells)
+        return _normalize(np.log1p(-(taken / deepest)[:, None] * dip_shape) + shift, cells)
 
-    rungs = []
+    signals = []
     with np.errstate(all="ignore"):
         if 1 in signs:
-            rungs += [bump(size) for size in RUNGS]
+            signals += [bump(size) for size in TRIAL_SIZES]
         if -1 in signs:
-            hollow = _hollow(log_alternative, null.log_prob(cells.points))
-            rungs += [dip(size, hollow) for size in RUNGS]
-    return np.vstack(rungs).astype(np.float32)  # enough for a guess, and twice as fast
+            dip_shape = _dip_shape(log_alternative, null.log_prob(cells.points))
+            signals += [dip(size, dip_shape) for size in TRIAL_SIZES]
+    return np.vstack(signals).astype(np.float32)  # enough for a guess, and twice as fast
 
 
-def _hollow(log_alternative: Array, log_null: Array) -> Array:
+def _dip_shape(log_alternative: Array, log_null: Array) -> Array:
     """Return the share of each cell that the deepest dip takes away."""
     heights = floor.log_heights(floor.visible(log_alternative), log_null)
-    return np.exp(heights - floor.log_crest(heights)[:, None])
+    return np.exp(heights - floor.log_max_ratio(heights)[:, None])
 
 
 def _centred_scores(null: DensityFit, cells: Cells) -> Array:
@@ -99,8 +99,8 @@ class MixtureProposal:
                 logs = np.clip(np.fmax(log_alternative - log_null, _LEAST_LOG_RATIO), None, most_log_ratio)
                 parts.append(_sized(*_bumps(logs, cells, scores, level), cells, scores, level))
             if -1 in signs:
-                hollow = _hollow(log_alternative, log_null)
-                parts.append(_sized(*_dips(hollow, cells, scores, level), cells, scores, level))
+                dip_shape = _dip_shape(log_alternative, log_null)
+                parts.append(_sized(*_dips(dip_shape, cells, scores, level), cells, scores, level))
         self._log_ratios = np.vstack(parts)
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ class MixtureProposal:
         return counts, log_weights
 
 
-def _bumps(log_signal: Array, cells: Cells, scores: Array, level: float) -> tuple[Family, Array]:
+def _bumps(log_signal: Array, cells: Cells, scores: Array, level: float) -> tuple[Sized, Array]:
     """Return mixtures with each signal, by the log odds of eta, and a guess of those that reach `level`."""
     log_signal = _normalize(log_signal, cells)
     pull = np.exp(log_signal + cells.log_mass) @ scores.T
@@ -124,17 +124,17 @@ def _bumps(log_signal: Array, cells: Cells, scores: Array, level: float) -> tupl
     return mixture, 0.5 * (np.log(level / cells.size) - log_sum_exp(2 * log_signal + cells.log_mass))
 
 
-def _dips(hollow: Array, cells: Cells, scores: Array, level: float) -> tuple[Family, Array]:
+def _dips(dip_shape: Array, cells: Cells, scores: Array, level: float) -> tuple[Sized, Array]:
     """Return nulls with each dip, by the log odds of its depth, and a guess of those that reach `level`."""
-    centred = np.zeros((len(hollow), len(scores)))
+    centred = np.zeros((len(dip_shape), len(scores)))
 
     def mixture(log_odds: Array) -> Array:
-        return _shifted(np.log1p(-special.expit(log_odds)[:, None] * hollow), centred, cells, scores)
+        return _shifted(np.log1p(-special.expit(log_odds)[:, None] * dip_shape), centred, cells, scores)
 
-    return mixture, 0.5 * np.log(level / cells.size / (hollow**2 @ np.exp(cells.log_mass) + TINY))
+    return mixture, 0.5 * np.log(level / cells.size / (dip_shape**2 @ np.exp(cells.log_mass) + TINY))
 
 
-def _sized(mixture: Family, guess: Array, cells: Cells, scores: Array, level: float) -> Array:
+def _sized(mixture: Sized, guess: Array, cells: Cells, scores: Array, level: float) -> Array:
     """Return the log ratios, to the null, of mixtures whose expected likelihood ratio is `level`.
 
     Each mixture's null component is shifted so that the null's score has mean zero. Null samples

@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 
 from tohm_models._mixture.data.spectrum import Sample
-from tohm_models._mixture.likelihood.density_fit import climb
+from tohm_models._mixture.likelihood.density_fit import maximize_density
 from tohm_models._mixture.likelihood.solver import Solver
 from tohm_models._mixture.scan.sampling.cells import Cells
-from tohm_models._mixture.scan.sampling.proposals import RUNGS, MixtureProposal, ladder
-from tohm_models._mixture.scan.subtests import BLOCK_ELEMENTS, Subtests, Task, likelihood_ratios
-from tohm_models._numerics.arrays import blocks
+from tohm_models._mixture.scan.sampling.proposals import TRIAL_SIZES, MixtureProposal, trial_signals
+from tohm_models._mixture.scan.subtests import Subtests, Task, likelihood_ratios
+from tohm_models._numerics.arrays import MOST_HELD, PER_BATCH, blocks
 from tohm_models._numerics.newton import Maxima
 from tohm_models._typing import Array
 
-_MOST_KEPT = 2**21  # log-probabilities of the alternative; more are recomputed for each sample
 _MOST_PROPOSAL_NUMBERS = 50_000_000
-_MOST_LADDER_NUMBERS = 2**23
 _MOST_RISKY = 0.5  # the share of the grid that may need restarts, which no guess foresees
 
 
@@ -45,23 +43,23 @@ class MixtureSampler:
         subtests = self._subtests
         null_fits = self._fit_nulls(samples)
         fits = []
-        for group in blocks(len(samples), len(self.cells.points) * len(subtests.params), BLOCK_ELEMENTS):
+        for group in blocks(len(samples), len(self.cells.points) * len(subtests.params), PER_BATCH):
             starts = zip(samples[group], null_fits.x[group], null_fits.converged[group], strict=True)
             fits += subtests.fit_simulated([self._task(*start) for start in starts])
         return np.array([subtests.process(found) for found in fits])
 
     @property
     def screen(self) -> "MixtureSampler | None":
-        """The sampler itself, if its ladder is small enough to keep and can stand in for most fits."""
+        """The sampler itself, if its trial signals are few enough to keep and can stand in for most fits."""
         subtests = self._subtests
-        numbers = len(RUNGS) * len(subtests.signs) * len(subtests.params) * len(self.cells.points)
+        numbers = len(TRIAL_SIZES) * len(subtests.signs) * len(subtests.params) * len(self.cells.points)
         regular = subtests.risky.mean() <= _MOST_RISKY and not subtests.null.on_boundary
-        return self if regular and numbers <= _MOST_LADDER_NUMBERS else None
+        return self if regular and numbers <= MOST_HELD else None
 
     def guess(self, samples: Array) -> Array:
-        """Return the likelihood ratio of the best rung at each grid point; NaN where restarts are needed."""
-        by_rung = samples.astype(self._ladder.dtype) @ self._ladder.T
-        gains = by_rung.reshape(len(samples), -1, len(self._subtests.params)).max(axis=1).astype(float)
+        """Return the best trial signal's ratio at each grid point; NaN where restarts are needed."""
+        by_size = samples.astype(self._trial_signals.dtype) @ self._trial_signals.T
+        gains = by_size.reshape(len(samples), -1, len(self._subtests.params)).max(axis=1).astype(float)
         return np.where(self._subtests.risky, np.nan, 2 * np.maximum(gains, 0))
 
     def scan_at(self, samples: Array, wanted: Array) -> Array:
@@ -69,7 +67,7 @@ class MixtureSampler:
         null_fits = self._fit_nulls(samples)
         tasks = [self._task(*start) for start in zip(samples, null_fits.x, null_fits.converged, strict=True)]
         numbers = np.cumsum(wanted.sum(axis=1)) * len(self.cells.points)
-        groups = numbers // BLOCK_ELEMENTS
+        groups = numbers // PER_BATCH
         fits = []
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
@@ -93,19 +91,21 @@ class MixtureSampler:
     def _log_alternative(self) -> Array | None:
         """The alternative's log-probabilities in every cell, if they are few enough to keep."""
         params = self._subtests.params
-        if len(self.cells.points) * len(params) > _MOST_KEPT:
+        if len(self.cells.points) * len(params) > MOST_HELD:
             return None
         return self._subtests.alternative.log_prob(self.cells.points, params)
 
     @cached_property
-    def _ladder(self) -> Array:
+    def _trial_signals(self) -> Array:
         assert self._log_alternative is not None
-        return ladder(self._subtests.null, self._log_alternative, self.cells, self._subtests.signs)
+        return trial_signals(self._subtests.null, self._log_alternative, self.cells, self._subtests.signs)
 
     def _fit_nulls(self, samples: Array) -> Maxima:
         null = self._subtests.null
         seen = samples.any(axis=0)
-        return climb(null.family, null.stencil, Sample(self.cells.points[seen], samples[:, seen]), null.free)
+        return maximize_density(
+            null.family, null.stencil, Sample(self.cells.points[seen], samples[:, seen]), null.free
+        )
 
     def _task(self, counts: Array, free: Array, converged: bool) -> Task:
         """Set up the fits to one sample's occupied cells, given its null fit."""

@@ -13,24 +13,24 @@ from tohm_models._typing import Array
 _ITERATIONS = 20
 
 
-class Ridge:
+class ProfileLikelihood:
     """Fits of the `free` parameters, by default all that a sub-test fits, near one place."""
 
     def __init__(self, likelihood: Likelihood, start: Array, root: Array, free: Array | None = None) -> None:
         inputs = likelihood.inputs
         self._likelihood = likelihood
         self._free = inputs.fitted if free is None else free
-        self.anchor = likelihood.maximize(start, self._free, root)
+        self.start_fit = likelihood.maximize(start, self._free, root)
         self.place = start[inputs.scanned]
         self.box = Box(inputs.lower[inputs.scanned], inputs.upper[inputs.scanned])
-        self.root = np.diag(1 / self.anchor.scales[inputs.scanned])  # a first guess, for the places
-        self.step = step_size(self.anchor.params, self.anchor.value, self.anchor.root)
-        self._known = {self.place.tobytes(): self.anchor}
+        self.root = np.diag(1 / self.start_fit.scales[inputs.scanned])  # a first guess, for the places
+        self.step = step_size(self.start_fit.params, self.start_fit.value, self.start_fit.root)
+        self._known = {self.place.tobytes(): self.start_fit}
 
     def fit(self, place: Array) -> Maximum:
         """Return the fit at a place."""
         if place.tobytes() not in self._known:
-            fits = [fit for fit in self._known.values() if fit.converged] or [self.anchor]
+            fits = [fit for fit in self._known.values() if fit.converged] or [self.start_fit]
             nearest = min(fits, key=lambda fit: np.abs(self.root @ (fit.params[-len(place) :] - place)).sum())
             start = self._likelihood.placed(nearest.params, place)
             self._known[place.tobytes()] = self._likelihood.maximize(start, self._free, nearest.root)
@@ -40,7 +40,7 @@ class Ridge:
         """Return the profile log-likelihood."""
         return self.fit(place).value
 
-    def climb(self) -> Maximum:
+    def maximize(self) -> Maximum:
         """Return the fit at the nearest peak."""
         with np.errstate(all="ignore"):
             peak = maximize(

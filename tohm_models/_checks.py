@@ -12,6 +12,10 @@ import numpy as np
 from tohm_models._typing import Array
 
 
+class Unsupported(ValueError):
+    """Two options, or an option and a call, have no sound meaning together. docs/breaks.md lists them."""
+
+
 class TOHMWarning(UserWarning):
     """A result may mislead. The message gives the cause and the remedy.
 

@@ -231,7 +231,7 @@ def test_a_choice_of_none_is_the_plain_regression():
         ({"n_breaks": 0}, "n_breaks"),
         ({"n_breaks": 2, "search": (5, 5)}, "known break"),
         ({"n_breaks": 2, "trim": (0.1, 0.2)}, "one share"),
-        ({"n_breaks": 2, "kind": np.minimum}, "not a function"),
+        ({"n_breaks": 2, "kind": np.minimum, "search": (5, 5.1)}, "room for 1 terms"),
         ({"trim": 0.1, "min_size": 5}, "not both"),
         ({"min_size": 100}, "min_size=100 leaves no place"),
     ],

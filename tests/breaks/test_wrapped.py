@@ -220,7 +220,7 @@ def test_few_events_go_on_to_the_bootstrap():
     model = wrap("cox", DATA[:24])
     with pytest.warns(tm.TOHMWarning, match="effective events"):
         model.tohm_test(method="limit", rng=0)
-    assert model.tohm_test(n_sims=19, rng=0).method == "bootstrap"
+    assert model.tohm_test(n_sims=199, subtest="score", rng=0).method == "bootstrap"
     with pytest.warns(tm.TOHMWarning, match="events for each parameter"):
         wrap("cox", DATA[:50], trim=0.4).tohm_test(method="tube")
 
@@ -236,6 +236,7 @@ def test_overdispersion_and_separation_warn():
 
 def test_a_failed_fit_is_nan_and_is_counted(monkeypatch):
     model = wrap("probit")
+    model.fit()  # so that the null is fitted
     climb = Binary.maximize
 
     def fail_the_first(self, designs, starts):
@@ -267,8 +268,6 @@ REFUSED = {
     "is penalised": lambda: smf.logit("flag ~ x", DATA).fit_regularized(alpha=1, disp=False),
     "fit is penalised,": lambda: MODELS["cox"]("x + z", DATA).fit_regularized(alpha=0.01),
     "is constrained": lambda: smf.poisson("count ~ x + z", DATA).fit_constrained("x = z"),
-    "robust or clustered": lambda: smf.logit("flag ~ x", DATA).fit(cov_type="HC0", disp=False),
-    "clustered covariance": lambda: MODELS["cox"]("x", DATA).fit(groups=DATA.site),
     "cannot be rebuilt": lambda: Tempered.from_formula("flag ~ x", DATA),
     "of fractions": lambda: smf.logit("share ~ x", DATA),
     "not a count": lambda: smf.poisson("share ~ x", DATA),
@@ -289,17 +288,6 @@ def test_results_serve_as_their_model(name):
     results = fit_in_statsmodels(MODELS[name]("x + z", DATA))
     res = tm.BreakpointModel(results, break_var="x", kind="jump", search=(6, 6)).fit()
     assert res.llnull == pytest.approx(results.llf, abs=1e-4)
-
-
-def test_options_that_are_not_offered_are_refused():
-    with pytest.raises(ValueError, match="one break"):
-        wrap("cox", n_breaks=2)
-    model = wrap("cox")
-    for call in (model.fit, model.tohm_test):
-        with pytest.raises(ValueError, match="no robust"):
-            call(cov_type="HC0")
-    with pytest.raises(ValueError, match="subtest='wald'"):
-        model.tohm_test(subtest="wald")
 
 
 def test_the_plot_shows_the_jump():

@@ -168,7 +168,7 @@ def lagged():
         (lambda: kink().power({"xi": np.nan, "theta": 6}), "must be a number"),
         (lambda: kink().power({"xi": 1, "theta": 60}), "no rows on one side"),
         (lambda: kink().power({"xi": 1, "theta": 6}, alpha=5), "alpha"),
-        (lambda: kink(n_breaks=2).power({"xi": 1, "theta": 6}), "n_breaks=1"),
+        (lambda: kink(n_breaks=2).power({"xi": 1, "theta": 6}), "xi_1.*theta_2"),
         (lambda: lagged().power({"xi_const": 1, "xi_x1": 0.1, "theta": 60}), "lag of the response"),
         (lambda: spectrum().power({"eta": 2, "theta": 5}), "between 0 and 1"),
         (lambda: spectrum(kind="deficit").power({"eta": -0.5, "theta": 5}), "negative"),

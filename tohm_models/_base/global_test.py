@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -14,8 +15,8 @@ from tohm_models._global_test import run
 from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._inference.methods import METHODS, Method
-from tohm_models._inference.montecarlo.runner import MAX_SIMS, Runner, Task, check_sims, make_generator
-from tohm_models._inference.protocol import Scan
+from tohm_models._inference.montecarlo.runner import MAX_SIMS, Runner, check_sims, make_generator
+from tohm_models._inference.protocol import Draws, Scan
 from tohm_models._typing import Seed
 
 
@@ -29,9 +30,17 @@ class GlobalTest(ABC):
     def _scan(self, options: ScanOptions) -> tuple[Scan, Description]:
         """Set up the sub-tests along the grid."""
 
-    def _with_signal(self, scan: Any, signal: Any, options: dict[str, Any]) -> Task:
-        """Return what draws samples with the user's signal, and gives their processes along the scan."""
-        raise NotImplementedError(f"{type(self).__name__} cannot draw samples with a signal.")
+    def _read_signal(self, signal: Any, options: ScanOptions) -> Any:
+        """Check what can be checked of the user's signal before the scan is set up."""
+        return signal
+
+    @abstractmethod
+    def _with_signal(self, scan: Any, signal: Any, options: ScanOptions) -> Draws:
+        """Return the sampler of the signal."""
+
+    def _covariance(self, cov_type: str | None, cov_kwds: Any) -> tuple[str, Any]:
+        """Complete the user's choice by the model's own."""
+        return "nonrobust" if cov_type is None else cov_type, cov_kwds
 
     def tohm_test(
         self,
@@ -40,7 +49,7 @@ class GlobalTest(ABC):
         method: str = "auto",
         subtest: str | None = None,
         alternative: str | None = None,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         c0: Any = None,
         n_sims: int | None = None,
@@ -67,8 +76,8 @@ class GlobalTest(ABC):
             By default lr; wald for least squares; score with a robust covariance.
         alternative : {"two-sided", "larger", "smaller"}, optional
             The sign of xi, where a regression gains one column.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}, default "nonrobust"
-            For regressions, with statsmodels' meanings.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}, optional
+            For regressions, with statsmodels' meanings. By default nonrobust, or that of a wrapped fit.
         cov_kwds : dict, optional
             ``maxlags`` and ``time`` for HAC; ``groups`` for cluster; ``use_correction`` for both; and
             ``multipliers``, ``"rademacher"`` (the default) or ``"normal"``, for the bootstrap.
@@ -162,6 +171,7 @@ class GlobalTest(ABC):
         ----------
         signal : dict
             Its size and its place, named as in the fit's ``params``, such as ``xi`` and ``theta``.
+            With several breaks, give them all: each sample is then tested for one fewer.
             All other parameters, the noise included, stay at the null's fit.
         alpha : float, default 0.05
             The global level of the test, below 0.5.
@@ -186,10 +196,18 @@ class GlobalTest(ABC):
         alpha = check_between("alpha", alpha, 0, 0.5)
         n_sims = check_sims(n_sims)
         rng = make_generator(rng)
+        chosen = self._scan_choices({name: options[name] for name in self._scan_options if name in options})
+        signal = self._read_signal(signal, chosen)
         scan, description, method = self._prepare(ScanPurpose(tail=True), rng=rng, **options)
-        processes = self._with_signal(scan, signal, options)
+        sampler = self._with_signal(scan, signal, chosen)
         runner = Runner(rng, options.get("n_jobs"), options.get("progress", "auto"))
-        return estimate_power(scan, description, method, processes, alpha=alpha, n_sims=n_sims, runner=runner)
+        return estimate_power(scan, description, method, sampler, alpha=alpha, n_sims=n_sims, runner=runner)
+
+    def _scan_choices(self, given: dict[str, Any]) -> ScanOptions:
+        """Return the options that shape the scan, with the model's own covariance by default."""
+        self._problem.require_rows()
+        cov_type, cov_kwds = self._covariance(given.get("cov_type"), given.get("cov_kwds"))
+        return replace(ScanOptions(**given), cov_type=cov_type, cov_kwds=cov_kwds)
 
     def _prepare(
         self,
@@ -208,14 +226,16 @@ class GlobalTest(ABC):
         """Check the options of `tohm_test`, and set up the scan, by default the model's, and its method."""
         if unknown := [name for name in scan_options if name not in self._scan_options]:
             raise TypeError(f"Unknown keyword {unknown[0]!r}; the options are those of tohm_test().")
-        self._problem.require_rows()
         check_choice("method", method, METHODS)
         n_sims = check_sims(n_sims)
         runner = Runner(rng, n_jobs, progress)
         purpose = purpose or ScanPurpose()
         tail_method = method if purpose.tail else None
-        options = ScanOptions(
-            **scan_options, progress=progress, tail_method=tail_method, kept_scans=purpose.kept_scans
+        options = replace(
+            self._scan_choices(scan_options),
+            progress=progress,
+            tail_method=tail_method,
+            kept_scans=purpose.kept_scans,
         )
         scan, description = (build or self._scan)(options)
         options.check_kept_values(len(description.index))

@@ -15,8 +15,8 @@ from tohm_models._inference.bootstrap.plain import NullDraws
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.methods import Method
 from tohm_models._inference.montecarlo.estimate import FAILED, SUPREMUM, Estimate, reaches
-from tohm_models._inference.montecarlo.runner import Runner, Task
-from tohm_models._inference.protocol import Scan
+from tohm_models._inference.montecarlo.runner import Runner
+from tohm_models._inference.protocol import Draws, Scan
 from tohm_models._inference.thresholds import MOST_FAILED
 from tohm_models._typing import Array
 
@@ -71,20 +71,20 @@ def estimate_power(
     scan: Scan,
     description: Description,
     method: Method,
-    processes: Task,
+    sampler: Draws,
     *,
     alpha: float,
     n_sims: int | None,
     runner: Runner,
 ) -> pd.Series:
-    """Find the critical value once, and count the `processes` of samples with a signal that reach it."""
+    """Find the critical value once, and count the samples with a signal that reach it."""
     if scan.grid.arc_lengths is not None:
         raise ValueError(
             "The search is too wide for a default grid to follow, so a simulated signal could fall between "
             "its points. Narrow the search, or give a grid."
         )
     null = NullDraws.of(scan)
-    count = n_sims or int(np.clip(_DEFAULT_WORK / null.sampler.work, *_DEFAULT_SIMS))
+    count = n_sims or int(np.clip(_DEFAULT_WORK / sampler.work, *_DEFAULT_SIMS))
     critical = _critical(method, scan.law, alpha, count)
     # The default's checks look as deep as a statistic that is just significant.
     c = float(scan.law.from_squared(critical.value))
@@ -94,7 +94,7 @@ def estimate_power(
         method = fallback
         critical = _critical(method, scan.law, alpha, count)
 
-    draws = runner.run(partial(_tabulate, null, processes), count, null.sampler.batch)
+    draws = runner.run(partial(_tabulate, null, sampler), count, sampler.batch)
     most, power, least = (float(reaches(draws, SUPREMUM, level).mean()) for level in critical)
     smoothed = (power * count + 0.5) / (count + 1)  # so that a power of 0 or 1 has an error too
     mc_se = np.hypot(np.sqrt(smoothed * (1 - smoothed) / count), (most - least) / 2)
@@ -109,8 +109,8 @@ def estimate_power(
     return pd.Series({"power": power, "mc_se": mc_se})
 
 
-def _tabulate(null: NullDraws, processes: Task, rng: np.random.Generator, size: int) -> Array:
-    return null.summarize(processes(rng, size))
+def _tabulate(null: NullDraws, sampler: Draws, rng: np.random.Generator, size: int) -> Array:
+    return null.summarize(sampler.scan(sampler.draw(rng, size)))
 
 
 def _critical(method: Method, law: LocalLaw, alpha: float, count: int) -> Critical:

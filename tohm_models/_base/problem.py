@@ -75,3 +75,12 @@ class Problem(ABC, Generic[Inputs]):
                 "before removing them."
             )
         return self.rows
+
+
+def with_own_covariance(
+    own: tuple[str, dict[str, Any]], cov_type: str | None, cov_kwds: Any
+) -> tuple[str, Any]:
+    """Return the user's covariance, by default `own`, whose keywords it keeps if it is of the same type."""
+    if cov_type is not None and str(cov_type).lower() != own[0].lower():
+        return cov_type, cov_kwds
+    return own[0], own[1] | (cov_kwds or {}) if own[1] else cov_kwds

@@ -17,6 +17,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from tohm_models._base import summary_col
 from tohm_models._base.fit import Fit
 from tohm_models._base.inference import WaldInference
+from tohm_models._base.problem import with_own_covariance
 from tohm_models._base.report import frame_table, read_names, rename_response
 from tohm_models._checks import check_between, warn
 from tohm_models._display.tables import (
@@ -119,8 +120,8 @@ class FitResults(Stored, WaldInference):
         -------
         TOHMResults
         """
-        if str(options.setdefault("cov_type", self.cov_type)).lower() == self.cov_type.lower():
-            options["cov_kwds"] = self.cov_kwds | (options.get("cov_kwds") or {})
+        given = options.get("cov_type"), options.get("cov_kwds")
+        options["cov_type"], options["cov_kwds"] = with_own_covariance((self.cov_type, self.cov_kwds), *given)
         return self.model.tohm_test(**options)
 
     def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:

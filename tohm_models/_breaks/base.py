@@ -1,5 +1,6 @@
 """What the break models share."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,30 +10,29 @@ from numpy.typing import ArrayLike
 
 from tohm_models._base.fit import read_fit_options
 from tohm_models._base.model import TOHMModel
-from tohm_models._base.problem import ScanOptions, ScanPurpose
+from tohm_models._base.problem import ScanOptions, ScanPurpose, with_own_covariance
 from tohm_models._base.results import FitResultsWrapper
 from tohm_models._breaks.fit.fit import BreakFit, fit_break
-from tohm_models._breaks.fit.likelihood import ARLikelihood, BreakLikelihood
+from tohm_models._breaks.fit.likelihood import BreakLikelihood
 from tohm_models._breaks.fit.maximum import Maximum, find_maximum, fit_at
-from tohm_models._breaks.inputs.read import BreakInputs
+from tohm_models._breaks.inputs.read import check_several
 from tohm_models._breaks.multiple.choice import BreakSelection
 from tohm_models._breaks.multiple.fit import fit_breaks
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.multiple.scan import scan_for_one_more
 from tohm_models._breaks.multiple.select import read_request, scan_in_sequence, select
-from tohm_models._breaks.power import with_break
+from tohm_models._breaks.power import read_breaks, with_breaks
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._breaks.scan.grid import DefaultGrid, default_grid
-from tohm_models._breaks.scan.scan import BreakScan, build_scan
+from tohm_models._breaks.scan.scan import BreakScan, ScanPlan, build_scan
 from tohm_models._checks import warn
-from tohm_models._data.rows import Rows
 from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._global_test.run import run_quietly
-from tohm_models._inference.montecarlo.runner import Task, make_generator
+from tohm_models._inference.montecarlo.runner import make_generator
 from tohm_models._inference.progress import check_progress
-from tohm_models._regression.covariance.read import read_cov_type
+from tohm_models._inference.protocol import Draws
 from tohm_models._typing import Array
 
 
@@ -41,6 +41,7 @@ class Breakpoint(TOHMModel):
 
     _problem: BreakProblem
     _problem_type = BreakProblem
+    _results_type = BreakpointResults
     _row_options = ("break_var", "weights", "trials", "offset", "exposure")
 
     @classmethod
@@ -49,11 +50,11 @@ class Breakpoint(TOHMModel):
     ) -> "Breakpoint":
         return cls(response, design, **options)
 
-    def _start(self, inputs: BreakInputs, rows: Rows) -> None:
-        self._attach(BreakProblem(inputs, rows))
-        self._problem.validate()
-        if inputs.n_breaks > 1:
-            self._locator.spacing.check("n_breaks", inputs.n_breaks)
+    def _start(self, problem: BreakProblem) -> None:
+        self._attach(problem)
+        problem.validate()
+        if (count := problem.inputs.n_breaks) > 1:
+            self._locator.spacing.check("n_breaks", count)
 
     def _scan(self, options: ScanOptions) -> tuple[BreakScan, Description]:
         count = self._problem.inputs.n_breaks
@@ -63,10 +64,18 @@ class Breakpoint(TOHMModel):
             raise ValueError(
                 "This model has no break to test; its p-value is in the table of select_breaks()."
             )
+        ScanPlan(self._problem, options)  # refuse before any break is sought
         return scan_for_one_more(self._locator, count, options)
 
-    def _with_signal(self, scan: BreakScan, signal: Any, options: dict[str, Any]) -> Task:
-        return with_break(self._problem, scan, signal)
+    def _read_signal(self, signal: Any, options: ScanOptions) -> Array:
+        return read_breaks(self._problem, signal, options)
+
+    def _with_signal(self, scan: BreakScan, signal: Array, options: ScanOptions) -> Draws:
+        return with_breaks(self._problem, signal, scan, options)
+
+    def _covariance(self, cov_type: str | None, cov_kwds: Any) -> tuple[str, Any]:
+        inputs = self._problem.inputs
+        return with_own_covariance((inputs.cov_type, inputs.cov_kwds), cov_type, cov_kwds)
 
     @cached_property
     def _locator(self) -> Locator:
@@ -89,61 +98,34 @@ class Breakpoint(TOHMModel):
 
     @property
     def _likelihood(self) -> BreakLikelihood:
-        likelihood = ARLikelihood if self._problem.inputs.ar else BreakLikelihood
-        return likelihood(self._problem, self._fitted_dispersion)
+        return BreakLikelihood(self._problem, self._fitted_dispersion)
 
     def _fitted_dispersion(self) -> float:
         count = self._problem.inputs.n_breaks
         return (
             self._maximum if count == 1 else fit_at(self._problem, self._locator.require(count))
-        ).dispersion
+        ).estimate.dispersion
+
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log-likelihood, of `params` in the fit's order; for Cox's model, the partial one."""
+        return self._likelihood.loglike(self._read_params(params))
 
     def loglikeobs(self, params: ArrayLike) -> Array:
-        """Return the log-likelihood of each row.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
+        """Return each row's term in `loglike`. A mixed model has none."""
         return self._likelihood.loglikeobs(self._read_params(params))
 
     def score(self, params: ArrayLike) -> Array:
-        """Return the gradient of `loglike`. For a jump or a regime it is zero in theta.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
+        """Return the gradient of `loglike`. For a jump or a regime it is zero in theta."""
         return self._likelihood.score(self._read_params(params))
 
     def hessian(self, params: ArrayLike) -> Array:
-        """Return the second derivatives of `loglike`, which exist where theta is not an observed value.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
+        """Return the second derivatives of `loglike`, which exist where theta is not an observed value."""
         return self._likelihood.hessian(self._read_params(params))
 
     def fit(
         self,
         *,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         disp: bool = False,
@@ -173,12 +155,12 @@ class Breakpoint(TOHMModel):
         """
         fit_options = read_fit_options(disp, maxiter)
         check_progress(progress)
-        fit = self._fit(
-            ScanOptions(cov_type=read_cov_type(cov_type), cov_kwds=cov_kwds, progress=progress), use_t
-        )
+        options = self._scan_choices({"cov_type": cov_type, "cov_kwds": cov_kwds})
+        ScanPlan(self._problem, options)  # refuse before any break is sought
+        fit = self._fit(replace(options, progress=progress), use_t)
         warn(fit.warnings)
         fit_options.report(fit)
-        return FitResultsWrapper(BreakpointResults(self, fit))
+        return FitResultsWrapper(self._results_type(self, fit))
 
     @np.errstate(over="ignore")  # in the link, where the data are separated
     def _fit(self, options: ScanOptions, use_t: bool | None) -> BreakFit:
@@ -213,6 +195,10 @@ class Breakpoint(TOHMModel):
         BreakSelection
         """
         self._problem.require_rows()
+        check_several(self._problem.inputs, "select_breaks()")
+        options["cov_type"], options["cov_kwds"] = self._covariance(
+            options.get("cov_type"), options.get("cov_kwds")
+        )
         request = read_request(self._locator, max_breaks, criterion, alpha, options)
         options["rng"] = make_generator(options.get("rng"))
 
@@ -225,7 +211,7 @@ class Breakpoint(TOHMModel):
         fit = model._fit(request.fit_options, None)
         warnings = tuple(dict.fromkeys((*found.warnings, *fit.warnings)))
         warn(warnings)
-        results = FitResultsWrapper(BreakpointResults(model, fit))
+        results = FitResultsWrapper(self._results_type(model, fit))
         return BreakSelection(
             n_breaks=found.n_breaks,
             results=results,

@@ -1,5 +1,6 @@
 """Read a robust covariance against a break model's rows and clock."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._breaks.problem import BreakProblem
+from tohm_models._checks import Unsupported
+from tohm_models._data.labels import read_codes
 from tohm_models._data.rows import look_up
 from tohm_models._regression.covariance import read as covariance
 from tohm_models._regression.covariance.sandwich import Sandwich
@@ -19,11 +22,32 @@ def read_sandwich(
 ) -> Sandwich | None:
     """Return the user's robust covariance for the rows of `data`, or None for the classical one."""
     if problem.inputs.ar and cov_type != "nonrobust":
-        raise ValueError(f"cov_type={cov_type!r} cannot go with ar, which models the errors. Leave one out.")
+        raise Unsupported(f"cov_type={cov_type!r} cannot go with ar, which models the errors. Leave one out.")
     order = np.arange(len(data.y)) if data.source is None else data.source
     time = partial(_hac_periods, problem, data)
     column = partial(read_column, problem)
-    return covariance.read_sandwich(cov_type, cov_kwds, order, time, column, problem.inputs.kind.size)
+    adapter = data.adapter
+    if (
+        adapter is not None
+        and adapter.is_log_hazard
+        and cov_type == "cluster"
+        and isinstance(cov_kwds, Mapping)
+    ):
+        cov_kwds = {"use_correction": False, **cov_kwds}  # as in PHReg, and in R's coxph
+    sandwich = covariance.read_sandwich(cov_type, cov_kwds, order, time, column, problem.inputs.kind.size)
+    if adapter is not None and sandwich is not None:
+        adapter.check_sandwich(sandwich.groups)
+    return sandwich
+
+
+def lasting_options(problem: BreakProblem, cov_kwds: Any) -> dict[str, Any]:
+    """Replace row-wise entries by codes for the kept rows, which serve a later test even after saving."""
+    kept = dict(cov_kwds or {})
+    for name in ("groups", "time"):
+        if kept.get(name) is not None:
+            codes = read_codes(name, read_column(problem, name, kept[name]))
+            kept[name] = pd.Series(codes, problem.require_rows().labels)
+    return kept
 
 
 def read_column(problem: BreakProblem, option: str, given: Any) -> pd.Series:

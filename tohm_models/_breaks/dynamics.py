@@ -9,7 +9,8 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 from tohm_models._numerics.arrays import transpose
-from tohm_models._regression.data import RegressionData, whiten
+from tohm_models._numerics.whiten import whiten
+from tohm_models._regression.data import RegressionData
 from tohm_models._regression.null import weighted_basis
 from tohm_models._regression.series import sieve as autoregression
 from tohm_models._regression.series.feedback import find_filter

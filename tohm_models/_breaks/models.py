@@ -11,6 +11,7 @@ from statsmodels.genmod import families
 from tohm_models._breaks.base import Breakpoint
 from tohm_models._breaks.inputs.absorbed import split_sets
 from tohm_models._breaks.inputs.read import BreakOptions, read_inputs
+from tohm_models._breaks.problem import BreakProblem
 from tohm_models._checks import check_choice
 from tohm_models._regression.family import Family, LeastSquares
 
@@ -42,6 +43,7 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
         gives the shares below and above the break. With several breaks it applies to every segment.
     n_breaks : int, default 1
         The number of breaks. `tohm_test` tests one fewer against it, and `select_breaks` chooses it.
+        Several terms of a function stay so far apart that the data can tell them apart.
     min_size : int, optional
         In place of `trim`: the fewest observations in a segment.
     offset : array_like, optional
@@ -52,7 +54,8 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
     ar : int, default 0
         The order, up to 12, of stationary Gaussian AR errors, which are fitted by exact likelihood
         with and without each break. The rows must be one series, and are ordered in time as for
-        HAC. It excludes `weights`, a robust ``cov_type`` and lags of the response.
+        HAC. With `weights`, the series is the errors times their roots. It excludes a robust
+        ``cov_type`` and lags of the response.
     absorb : str, array_like or a list of two, optional
         Fixed effects, as the names of columns or of index levels, or as labels for each row. The
         numbers are those of the model with a dummy for each label. The effects never switch, and any
@@ -93,8 +96,10 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
         options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size)
         rows = {"weights": weights, "offset": offset}
         self._start(
-            *read_inputs(
-                endog, exog, options, rows, family=LeastSquares(), ar=ar, absorb=absorb, missing=missing
+            BreakProblem(
+                *read_inputs(
+                    endog, exog, options, rows, family=LeastSquares(), ar=ar, absorb=absorb, missing=missing
+                )
             )
         )
 
@@ -179,7 +184,11 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size)
         rows = {"weights": weights, "trials": trials, "offset": offset, "exposure": exposure}
         self._start(
-            *read_inputs(endog, exog, options, rows, family=Family.of(family), scale=scale, missing=missing)
+            BreakProblem(
+                *read_inputs(
+                    endog, exog, options, rows, family=Family.of(family), scale=scale, missing=missing
+                )
+            )
         )
 
     @property

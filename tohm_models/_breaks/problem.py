@@ -2,9 +2,10 @@
 
 import copy
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,30 +13,27 @@ import pandas as pd
 from tohm_models._base.problem import Problem
 from tohm_models._breaks.dynamics import LITTLE_REVERSION, Dynamics, time_orders
 from tohm_models._breaks.inputs import absorbed
+from tohm_models._breaks.inputs.columns import AddedColumns
 from tohm_models._breaks.inputs.identification import check_effects
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.inputs.search import Search, find_search, one_sided_regressor
 from tohm_models._breaks.inputs.series import check_series, gap_warnings
 from tohm_models._breaks.inputs.time_order import Clock, find_clock
+from tohm_models._checks import Unsupported
 from tohm_models._numerics.arrays import distinct
+from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.covariance import read as covariance
 from tohm_models._regression.covariance.sandwich import Sandwich
-from tohm_models._regression.data import CollinearError, RegressionData, whiten
-from tohm_models._regression.null import RegressionFit, fit_null
+from tohm_models._regression.data import RegressionData
+from tohm_models._regression.null_model.adapted import AdaptedNull
+from tohm_models._regression.null_model.ar import ARNull
+from tohm_models._regression.null_model.base import NullModel
+from tohm_models._regression.null_model.family import FamilyNull, LeastSquaresNull
 from tohm_models._regression.series import ar_errors as ar
 from tohm_models._regression.series.feedback import follows_last_response
 from tohm_models._typing import Array
 
 _ROW_FIELDS = ("y", "exog", "x", "weights", "trials", "offset")
-_LEAST_INNOVATION = 1e-10  # of the residuals' variance; below this, rounding swamps the AR likelihood
-
-
-class NullModel(NamedTuple):
-    """The regression without a break."""
-
-    data: RegressionData  # sorted by x, and pooled where that loses nothing
-    fit: RegressionFit
-    switching: Array  # well-scaled columns that span the switching regressors
 
 
 class BreakProblem(Problem[BreakInputs]):
@@ -43,7 +41,7 @@ class BreakProblem(Problem[BreakInputs]):
 
     @property
     def param_names(self) -> list[str]:
-        """The regressors, xi, theta and any AR terms; ours give way to a regressor of the same name."""
+        """The regressors, xi, theta and any others; ours give way to a regressor of the same name."""
         regressors = self.inputs.exog_names
         kind = self.inputs.kind
         added = ["xi"] if kind.size == 1 else [f"xi_{j + 1}" for j in range(kind.size)]
@@ -55,8 +53,9 @@ class BreakProblem(Problem[BreakInputs]):
         if (count := self.inputs.n_breaks) != 1:
             groups = (added[:-1], added[-1:])
             added = [f"{name}_{j + 1}" for group in groups for j in range(count) for name in group]
-        added += [f"ar.L{lag + 1}" for lag in range(self.inputs.ar)]
-        return [*regressors, *(f"break_{name}" if name in regressors else name for name in added)]
+        theirs = self.inputs.extra_names if self.inputs.adapter else ()
+        added += [name for name in self.inputs.extra_names if name not in theirs]
+        return [*regressors, *(f"break_{name}" if name in regressors else name for name in added), *theirs]
 
     @property
     def n_params(self) -> int:
@@ -81,6 +80,11 @@ class BreakProblem(Problem[BreakInputs]):
             name: np.ones((1, *getattr(self.inputs, name).shape[1:])) for name in _ROW_FIELDS
         }
         factors = tuple(replace(factor, codes=np.zeros(1, dtype=int)) for factor in self.inputs.absorb)
+        adapter, expression = (
+            part and part.without_rows() for part in (self.inputs.adapter, self.inputs.expression)
+        )
+        options = {name: value for name, value in self.inputs.cov_kwds.items() if np.ndim(value) == 0}
+        ones |= {"adapter": adapter, "expression": expression, "cov_kwds": options}
         return replace(self.inputs, **ones, absorb=factors)
 
     def validate(self) -> None:
@@ -93,7 +97,7 @@ class BreakProblem(Problem[BreakInputs]):
             return
         check_series(self.inputs, self.clock)
         if self.dynamics is not None:
-            raise ValueError(
+            raise Unsupported(
                 "ar cannot go with a lag of the response among the regressors or as break_var: the errors "
                 "would be correlated with it. Leave ar out, and add lags until no autocorrelation is left."
             )
@@ -107,9 +111,21 @@ class BreakProblem(Problem[BreakInputs]):
 
     def with_breaks(self, count: int) -> "BreakProblem":
         """Return the problem with another number of breaks. Nothing that is cached depends on that."""
+        _ = self.regression  # so that the copies share it
         other = copy.copy(self)
         other.inputs = replace(self.inputs, n_breaks=count)
         return other
+
+    def with_inputs(self, **changes: Any) -> "BreakProblem":
+        """Return another problem over the same rows."""
+        other = BreakProblem(replace(self.inputs, **changes), self.rows)
+        other.frame = self.frame
+        return other
+
+    def from_formula_columns(self, columns: Iterable[int]) -> list[int]:
+        """Return the regressors that these columns of the formula are. A wrapped model may drop some."""
+        places = self.inputs.formula_columns
+        return list(columns) if places is None else [places.index(j) for j in columns if j in places]
 
     def clear_of_other_breaks(self, grid: Array) -> Array:
         """Return the points of the user's grid at which a break may be added."""
@@ -154,6 +170,7 @@ class BreakProblem(Problem[BreakInputs]):
             family=inputs.family,
             estimated_dispersion=inputs.estimated_dispersion,
             effects=absorbed.build_effects(inputs.absorb, inputs.weights),
+            adapter=None if inputs.adapter is None or inputs.adapter.is_glm else inputs.adapter,
         )
 
     @cached_property
@@ -175,44 +192,44 @@ class BreakProblem(Problem[BreakInputs]):
             ) from None
         return data
 
+    def _null_model(self, data: RegressionData) -> NullModel:
+        """Choose the kind of null model. No other place does."""
+        if data.adapter is not None:
+            return AdaptedNull(data)
+        if self.inputs.ar:
+            return ARNull(data, ar.Series(self.periods(data), self.inputs.ar), self.inputs.endog_name)
+        return LeastSquaresNull(data) if data.family.least_squares else FamilyNull(data)
+
+    @cached_property
+    def regression(self) -> NullModel:
+        """The null model over the rows in the user's order, for the fit."""
+        return self._null_model(self.data)
+
     def null(self, robust: bool = False) -> NullModel:
-        """Return the fitted null. Binomial rows are pooled, unless their scatter is to be measured."""
-        inputs = self.inputs
-        pooled = inputs.family.is_binomial and not (robust or inputs.estimated_dispersion)
+        """Return it over the sorted rows, for a scan. Binomial rows are pooled unless scatter counts."""
+        data = self.sorted
+        pooled = data.family.is_binomial and not (robust or data.estimated_dispersion or data.adapter)
         return self._pooled_null if pooled else self._null
 
     @cached_property
     def _null(self) -> NullModel:
-        null = self._fit_null(self.sorted)
-        self._check_residuals(null)
+        null = self._null_model(self.sorted)
+        if not null.has_residuals():
+            raise ValueError(self._perfect_fit())
         return null
 
     @cached_property
     def _pooled_null(self) -> NullModel:
-        null = self._fit_null(self.sorted.pooled())
-        if not (null.data.y % 1).any():
-            self._check_residuals(null)
+        null = self._null_model(self.sorted.pooled())
+        if not ((null.data.y % 1).any() or null.has_residuals()):
+            raise ValueError(self._perfect_fit())
         return null
 
-    def _fit_null(self, data: RegressionData) -> NullModel:
-        fit = fit_null(data)
-        columns = self.inputs.kind.switching
-        if len(columns) < 2:
-            return NullModel(data, fit, data.design[:, columns])
-        if len(columns) == data.design.shape[1] and data.effects is None:
-            return NullModel(data, fit, data.basis)
-        return NullModel(data, fit, whiten(data.design[:, columns])[0])
-
-    def _check_residuals(self, null: NullModel) -> None:
-        data, fit, _ = null
-        if not data.estimated_dispersion:
-            rounding = 1e-4 if fit.separated else 0.0
-        elif data.family.least_squares:
-            rounding = 1e-13 * float(np.linalg.norm(fit.sqrt_weights * data.y))
-        else:
-            rounding = 1e-13 * float(np.linalg.norm(fit.sqrt_weights * (1 + np.abs(fit.linear))))
-        if np.linalg.norm(fit.residuals) <= rounding:
-            raise ValueError(self._perfect_fit())
+    def term(self, grid: Array, robust: bool = False) -> AddedColumns:
+        """Return the added columns along a grid, over the rows of `null`."""
+        self.require_two_sides()
+        data = self.null(robust).data
+        return self.inputs.kind.along(data.x, grid, data.spanning(self.inputs.kind.switching))
 
     def _perfect_fit(self) -> str:
         return (
@@ -234,7 +251,7 @@ class BreakProblem(Problem[BreakInputs]):
     def dynamics(self) -> Dynamics | None:
         """The lags of the response that a linear model holds, over the sorted rows."""
         data = self.sorted
-        if not data.family.is_linear or data.effects is not None:
+        if not data.family.is_linear or data.effects is not None or data.adapter is not None:
             return None
         assert data.source is not None
         return Dynamics.find(data, [self.sorted_periods, data.source])
@@ -242,7 +259,7 @@ class BreakProblem(Problem[BreakInputs]):
     @cached_property
     def unrebuilt_lag(self) -> str | None:
         """A regressor that follows a persistent response's last value, and that no sample rebuilds."""
-        if self.inputs.absorb:
+        if self.inputs.absorb or self.sorted.adapter is not None:
             return None
         data = self.sorted
         assert data.source is not None
@@ -262,29 +279,6 @@ class BreakProblem(Problem[BreakInputs]):
         """The times of the sorted rows, numbered from zero."""
         return self.periods(self.sorted)
 
-    @cached_property
-    def series(self) -> ar.Series:
-        """The rows in the user's order, as a series with AR errors."""
-        return ar.Series(self.periods(self.data), self.inputs.ar)
-
-    @cached_property
-    def sorted_series(self) -> ar.Series:
-        """The same for the sorted rows."""
-        return ar.Series(self.sorted_periods, self.inputs.ar)
-
-    @cached_property
-    def ar_null(self) -> ar.ARFit:
-        """The regression without a break, under AR errors, over the sorted rows."""
-        data, plain, _ = self.null()
-        fit = ar.fit_regression(self.sorted_series, data.design, data.y - data.offset)
-        innovations = self.sorted_series.whiten(fit.phi, fit.errors)
-        if innovations @ innovations < _LEAST_INNOVATION * (plain.residuals @ plain.residuals):
-            raise ValueError(
-                f"With ar={self.inputs.ar}, the past of {self.inputs.endog_name!r} all but determines it, so "
-                "no noise is left to test a break against. Check whether it was computed, smoothed or summed."
-            )
-        return fit
-
     @property
     def gap_warnings(self) -> tuple[str, ...]:
         """What AR errors have to say of gaps in time."""
@@ -293,11 +287,13 @@ class BreakProblem(Problem[BreakInputs]):
     def details(self, sandwich: Sandwich | None, cov_kwds: Any) -> list[tuple[str, str]]:
         """Return the labelled rows that head a summary."""
         inputs = self.inputs
+        dropped = self.require_rows().dropped + inputs.dropped_before
         details = [
             ("Dep. Variable", inputs.endog_name),
-            ("Model", inputs.family.title),
+            ("Model", inputs.title),
             ("No. Observations", f"{len(inputs.y):,}"),
-            ("Rows dropped", f"{self.require_rows().dropped:,}"),
+            ("Rows dropped", f"{dropped:,}" if dropped >= 0 else "not known"),
+            *(() if inputs.adapter is None else inputs.adapter.facts()),
             ("Covariance", covariance.describe(sandwich)),
         ]
         if sandwich is not None and sandwich.time is not None:

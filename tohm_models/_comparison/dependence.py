@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.sandwich_covariance import weights_bartlett
 
+from tohm_models._regression.covariance.of_fit import read_fit_covariance
 from tohm_models._regression.covariance.read import read_sandwich
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
@@ -14,28 +14,9 @@ from tohm_models._typing import Array
 
 def read_dependence(results: Any, rows: int) -> Sandwich | None:
     """Return the sandwich of a statsmodels fit, unless it takes the rows as independent."""
-    cov_type = str(getattr(results, "cov_type", "nonrobust"))
-    given = getattr(results, "cov_kwds", None) or {}
-    if cov_type.lower() == "cluster":
-        groups = np.asarray(given["groups"])
-        if groups.size != rows:
-            raise ValueError(
-                "It is clustered in two ways, and only one is supported. Cluster by the coarser."
-            )
-        cov_type, options = "cluster", {"groups": groups.ravel()}
-    elif cov_type.lower() == "hac":
-        if given.get("weights_func", weights_bartlett) not in (weights_bartlett, "bartlett"):
-            raise ValueError("Its HAC kernel is not supported. Use Bartlett's, the default.")
-        cov_type, options = "HAC", {"maxlags": given["maxlags"]}
-    elif cov_type.lower().startswith(("hac", "nw")):
-        raise ValueError(
-            f"statsmodels does not keep the groups or times of cov_type={cov_type!r}. Fit it with "
-            "cov_type='cluster'."
-        )
-    else:
+    cov_type, options = read_fit_covariance(results)
+    if not options:
         return None
-    if given.get("use_correction") is not None:
-        options["use_correction"] = given["use_correction"]
     order = np.arange(rows)
     return read_sandwich(cov_type, options, order, order.copy, lambda _, labels: pd.Series(labels), 0)
 

@@ -9,6 +9,7 @@ from tohm_models._comparison.dependence import on_rows, shared_dependence
 from tohm_models._comparison.nesting import adds_zeros, is_nested
 from tohm_models._comparison.reading import Reading, read_fit
 from tohm_models._comparison.refit import RefittableModel
+from tohm_models._comparison.regression import Regression
 from tohm_models._comparison.rival import Pair
 from tohm_models._comparison.scales import Scale, check_zeros, find_scales
 from tohm_models._typing import Array
@@ -17,6 +18,7 @@ _NAMES = ("res_a", "res_b")
 _SAME_VALUE = 1e-6  # relative, so that one response may be in single precision
 _SAME_SPREAD = 1e-3  # of the response's range, which the first tolerance may exceed
 _SAME_LOG = 1e-6
+_TIE = 1e-11  # relative
 
 
 def read_pair(res_a: Any, res_b: Any) -> Pair:
@@ -31,9 +33,10 @@ def read_pair(res_a: Any, res_b: Any) -> Pair:
 
     rows, outcomes, counts = _split_rows(first)
     y = first.y[rows] if scales[0] == Scale() else second.y[matches[rows]]
+    ranks = _canonical_ranks(first.regression, second.regression, order)
     rivals = (
-        RefittableModel(first, rows, outcomes, y, np.arange(len(order)), *scales),
-        RefittableModel(second, matches[rows], outcomes, y, order, *scales[::-1]),
+        RefittableModel(first, rows, outcomes, y, np.arange(len(order)), ranks, *scales),
+        RefittableModel(second, matches[rows], outcomes, y, order, ranks, *scales[::-1]),
     )
     if boundary is None and np.allclose(rivals[0].logs, rivals[1].logs, rtol=0, atol=_SAME_LOG):
         raise _identical()
@@ -46,6 +49,23 @@ def read_pair(res_a: Any, res_b: Any) -> Pair:
         kind = "independent observations" if dependence is None else "observations"
         notes.append(f"The {len(matches):,} rows stand for {counts.sum():,.0f} {kind}.")
     return Pair(*rivals, counts, labels[rows], tuple(notes), boundary, dependence)
+
+
+def _canonical_ranks(first: Regression, second: Regression, order: Array) -> Array:
+    """Rank the first's rows by what both fits make of them, so that one seed suits any order of the rows."""
+    keys = []
+    for regression, rows in ((first, slice(None)), (second, np.argsort(order))):
+        keys += [
+            values[rows] for values in (regression.terms(regression.y)[0], regression.linear, regression.y)
+        ]
+    return np.argsort(np.lexsort([_tied_ranks(key) for key in keys]))
+
+
+def _tied_ranks(values: Array) -> Array:
+    """Rank values, with those that differ by rounding alone as one."""
+    ascending = np.sort(values)
+    is_new = np.diff(ascending, prepend=-np.inf) > _TIE * np.abs(ascending).max()
+    return np.searchsorted(ascending[is_new], values, side="right")
 
 
 def _match_rows(first: Reading, second: Reading) -> Array:

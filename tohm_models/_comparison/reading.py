@@ -11,6 +11,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import GLS, OLS, WLS
 
+from tohm_models._checks import Unsupported
 from tohm_models._comparison.dependence import on_rows, read_dependence, robust_groups
 from tohm_models._comparison.regression import AdaptedRegression, Breaks, FamilyRegression, Regression
 from tohm_models._regression.adapters.base import Adapter
@@ -89,7 +90,7 @@ def read_fit(name: str, results: Any) -> Reading:
             f"zero-inflated, ordered or beta regression, not of {type(model).__name__}."
         ) from None
     except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
+        kind = next(kind for kind in (Unsupported, TypeError, ValueError) if isinstance(error, kind))
         raise kind(f"{name} cannot be compared. {error}") from None
 
 

@@ -23,6 +23,8 @@ class RefittableModel:
         The response of the pair's rows, on its scale.
     order : array
         The place in a sample of each row of the regression.
+    ranks : array
+        The order in which the places of a sample are drawn.
     scale, rival_scale : Scale
     """
 
@@ -33,6 +35,7 @@ class RefittableModel:
         outcomes: Array | None,
         y: Array,
         order: Array,
+        ranks: Array,
         scale: Scale,
         rival_scale: Scale,
     ) -> None:
@@ -44,6 +47,7 @@ class RefittableModel:
         self.hessian = regression.hessian
         self._regression = regression
         self._order = order
+        self._rows = np.argsort(ranks[order])
         self._scale = scale
         self._curve = rival_scale if scale.is_linear else scale
         own = reading.starts[rows]
@@ -57,14 +61,14 @@ class RefittableModel:
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return a sample, given that both responses exist, as they must for the fits to be compared."""
-        values = self._scale.invert(self._regression.draw(rng))
+        values = self._scale.invert(self._regression.draw(rng, self._rows))
         for _ in range(_MOST_DRAWS):
             outside = ~np.isfinite(self._curve.apply(values))
             if not outside.any():
                 break
-            values[outside] = self._scale.invert(self._regression.draw(rng))[outside]
+            values[outside] = self._scale.invert(self._regression.draw(rng, self._rows))[outside]
         sample = np.empty(len(values))
-        sample[self._order] = values
+        sample[self._order[self._rows]] = values
         return sample
 
     def allows(self, sample: Array) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import optimize, special
 from statsmodels.genmod import families
 
+from tohm_models._numerics.whiten import CollinearError, whiten
 from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.adapters.bounded import Beta, Binary, Ordered
 from tohm_models._regression.adapters.rows import RowAdapter
-from tohm_models._regression.data import CollinearError, RegressionData, whiten
+from tohm_models._regression.data import RegressionData
 from tohm_models._regression.family import Family, LeastSquares
 from tohm_models._regression.null import fit_null
 from tohm_models._regression.response_law import ResponseLaw
@@ -57,8 +58,8 @@ class Regression(ABC):
         """Return the log-likelihood and the scores of one observation in each row, under the fit."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Return a response drawn from the fit."""
+    def draw(self, rng: np.random.Generator, rows: Array) -> Array:
+        """Return a response drawn from the fit, for these rows."""
 
     @abstractmethod
     def allows(self, y: Array) -> bool:
@@ -162,9 +163,11 @@ class FamilyRegression(Regression):
             scores = np.column_stack([scores, (above - below) / (2 * _STEP)])
         return self._logs(y, self.mean, self.dispersion), scores
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Return a response drawn from the fit."""
-        law = ResponseLaw.of(self.family, self.mean, self.dispersion / (self.weights * self.trials))
+    def draw(self, rng: np.random.Generator, rows: Array) -> Array:
+        """Return a response drawn from the fit, for these rows."""
+        law = ResponseLaw.of(
+            self.family, self.mean[rows], self.dispersion / (self.weights * self.trials)[rows]
+        )
         return law.draw(rng, np.zeros(len(self.y)))
 
     def allows(self, y: Array) -> bool:
@@ -226,9 +229,9 @@ class AdaptedRegression(Regression):
         scores = adapter.score_obs(self._tangent.T, self._tangent_params)
         return adapter.loglikeobs(self.design.T, self.params), scores @ self._regular
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Return a response drawn from the fit."""
-        return self.adapter.simulate(self.design.T, self.params, rng)
+    def draw(self, rng: np.random.Generator, rows: Array) -> Array:
+        """Return a response drawn from the fit, for these rows."""
+        return self.adapter.take(rows).simulate(self.design[rows].T, self.params, rng)
 
     def allows(self, y: Array) -> bool:
         """Tell whether the model gives a response a positive likelihood."""

@@ -9,6 +9,8 @@ _QUARTER = r"\d{4}-?Q[1-4]"
 
 def read_codes(name: str, column: pd.Series) -> Array:
     """Number the labels of the option "groups" or "time": the latter in the order of time."""
+    if name != "time" and isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)  # so that the order of the levels changes no seeded result
     codes = pd.factorize(_sortable_times(column) if name == "time" else column, sort=True)[0]
     if missing := int((codes < 0).sum()):
         raise ValueError(

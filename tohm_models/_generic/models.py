@@ -20,7 +20,7 @@ from tohm_models._generic.problem import Analysis, GenericProblem
 from tohm_models._generic.results import GenericResults
 from tohm_models._generic.scan.scan import GenericScan
 from tohm_models._global_test.description import Description
-from tohm_models._inference.montecarlo.runner import Task
+from tohm_models._inference.protocol import Draws
 from tohm_models._numerics.differences import Quadratic, differentiate, first_root
 from tohm_models._stored import codec, restore
 from tohm_models._stored.functions import PickledFunction
@@ -120,7 +120,7 @@ class GenericTOHMModel(TOHMModel, stored_as="GenericTOHMModel"):
     def _scan(self, options: ScanOptions) -> tuple[GenericScan, Description]:
         return self._analysis().scan(options, type(self).__name__)
 
-    def _with_signal(self, scan: GenericScan, signal: Any, options: dict[str, Any]) -> Task:
+    def _with_signal(self, scan: GenericScan, signal: Any, options: ScanOptions) -> Draws:
         return with_signal(scan, signal)
 
     def _state(self) -> dict[str, Any]:

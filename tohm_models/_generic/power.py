@@ -1,6 +1,6 @@
 """Samples from the user's ``simulate`` with a given signal, for the power of the test."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,10 @@ from tohm_models._base.power import check_within, read_signal, signal_numbers
 from tohm_models._generic.scan.sampling import GenericSampler, pooled_samples
 from tohm_models._generic.scan.scan import GenericScan
 from tohm_models._inference.bootstrap.plain import NullDraws
-from tohm_models._inference.montecarlo.runner import Task
-from tohm_models._typing import Array
+from tohm_models._inference.protocol import Draws
 
 
-def with_signal(scan: GenericScan, signal: Any) -> Task:
+def with_signal(scan: GenericScan, signal: Any) -> Draws:
     """Return what draws and scans samples at the null's fit, but for the tested and scanned parameters."""
     sampler = NullDraws.of(scan).sampler
     assert isinstance(sampler, GenericSampler)
@@ -25,8 +24,4 @@ def with_signal(scan: GenericScan, signal: Any) -> Task:
     params[given] = signal_numbers(names, read_signal(signal, names))
     check_within(names, params[given], inputs.lower[given], inputs.upper[given])
     pooled_samples(likelihood, params, sampler.null.root)  # refuses a simulate that leaves the signal out
-    return partial(_processes, sampler, params)
-
-
-def _processes(sampler: GenericSampler, params: Array, rng: np.random.Generator, size: int) -> Array:
-    return sampler.scan(np.array([sampler.likelihood.simulate(params, rng) for _ in range(size)]))
+    return replace(sampler, signal=params)

@@ -102,7 +102,7 @@ def null_tail(scan: Scan, description: Description, method: Method, c: Any) -> p
     if method.excursions is not None:
         messages += method.excursions.warnings
     simulated = [text for found in tails.suprema for text in simulation_warnings(found, findings)]
-    messages += simulated[-1:]  # one is enough: they share their fallback
+    messages += simulated[-1:]  # one is enough: they share their remedy
     bounded = [f"{c:g}" for c, found in zip(thresholds, tails.suprema, strict=True) if found.upper_bound]
     if bounded and len(thresholds) > 1:
         messages.append(f"The rows that are upper bounds are those at c = {', '.join(bounded)}.")

@@ -21,7 +21,7 @@ def progress_bar(progress: bool | str, total: int, unit: str) -> Iterator[Report
     """Yield the function to call with each count of finished units."""
     automatic = progress == "auto"
     if not (_is_watched() if automatic else progress):
-        yield lambda count: None
+        yield quiet
         return
     from tqdm.auto import tqdm  # importing it in a notebook can print
 
@@ -35,3 +35,7 @@ def _is_watched() -> bool:
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     in_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
     return in_notebook or bool(in_terminal)
+
+
+def quiet(count: int) -> None:
+    """Report nothing."""

@@ -82,8 +82,8 @@ class Proposal(Protocol):
         """Return samples, a row each, and the log of their importance weights."""
 
 
-class NullSampler(Protocol):
-    """Draws samples from the fitted null, and scans them. It travels to workers, so it must pickle."""
+class Draws(Protocol):
+    """Draws samples, and scans them. It travels to workers, so it must pickle."""
 
     batch: int  # samples per task; fixed, so that results do not depend on the workers
     work: float  # to draw and scan one sample: a count of operations, of about a nanosecond each
@@ -93,6 +93,10 @@ class NullSampler(Protocol):
 
     def scan(self, samples: Array) -> Array:
         """Return the process of each sample; NaN where a sub-test failed."""
+
+
+class NullSampler(Draws, Protocol):
+    """Draws from the fitted null. Each family's `with_signal` gives the `Draws` of a signal."""
 
     def proposal(self, level: float, points: Array) -> Proposal | None:
         """Return alternatives at `points` that reach about `level` on the chi-square scale, if it has any."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-MOST_FAILED = 0.01  # the share of samples whose fits may fail without a warning
+MOST_FAILED = 0.05  # the share of samples whose fits may fail without a warning
 
 
 def hansen_cutoff(alpha: float) -> float:

@@ -25,7 +25,7 @@ from tohm_models._global_test import storage
 from tohm_models._global_test.diagnostics import Diagnostics
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._inference import laws
-from tohm_models._legacy import tables, upgrades
+from tohm_models._legacy import constructors, tables, upgrades, wrapped  # noqa: F401
 from tohm_models._legacy.upgrades import State, Upgrade, keeping
 from tohm_models._mixture.comparison import MixtureComparison
 from tohm_models._mixture.data.inputs import MixtureInputs
@@ -113,7 +113,8 @@ _UPGRADES: dict[type[Stored], Upgrade] = {
 
 
 def install() -> None:
-    """Make format 1 readable by every loader."""
+    """Make format 1 readable by every loader, and accept the calls of earlier releases."""
+    constructors.install()
     for path, members in _OLD_MODULES.items():
         module = _module(f"tohm_models.{path}")
         for member in members:

@@ -109,9 +109,13 @@ def break_results(old: State) -> State:
 
 def prediction(old: State) -> State:
     """Upgrade a prediction. It held only its family's link, which is all that it uses."""
-    link = old.pop("_link")
-    family = LeastSquares() if link is None else Family.of(families.Gaussian(link, check_link=False))
+    family = family_of(old.pop("_link"))
     return _take(old, "linear _error _df _scale predicted_mean se_mean") | {"family": family}
+
+
+def family_of(link: Any) -> Family:
+    """Return a family with this link; least squares had none."""
+    return LeastSquares() if link is None else Family.of(families.Gaussian(link, check_link=False))
 
 
 def summary(old: State) -> State:

@@ -12,7 +12,7 @@ from tohm_models._base.problem import ScanOptions
 from tohm_models._base.results import FitResultsWrapper
 from tohm_models._checks import warn
 from tohm_models._global_test.description import Description
-from tohm_models._inference.montecarlo.runner import Task
+from tohm_models._inference.protocol import Draws
 from tohm_models._mixture.data.observed import Histogram
 from tohm_models._mixture.fit import fit_mixture
 from tohm_models._mixture.power import with_signal
@@ -72,8 +72,8 @@ class Mixture(TOHMModel):
     def _scan(self, options: ScanOptions) -> tuple[MixtureScan, Description]:
         return self._problem.scan(options)
 
-    def _with_signal(self, scan: MixtureScan, signal: Any, options: dict[str, Any]) -> Task:
-        return with_signal(self._problem, scan, signal, reverse=options.get("reverse", False))
+    def _with_signal(self, scan: MixtureScan, signal: Any, options: ScanOptions) -> Draws:
+        return with_signal(self._problem, scan, signal, reverse=options.reverse)
 
     def loglikeobs(self, params: ArrayLike) -> Array:
         """Return the log-density of each event, or each bin's count times its log-probability.

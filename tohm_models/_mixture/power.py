@@ -1,25 +1,23 @@
 """Samples with a given signal, for the power of the test."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tohm_models._base.power import check_within, read_signal, signal_numbers
-from tohm_models._inference.montecarlo.runner import Task
+from tohm_models._inference.protocol import Draws
 from tohm_models._mixture.direction import read_direction
 from tohm_models._mixture.likelihood.mixture import Component
 from tohm_models._mixture.problem import KINDS, MixtureProblem
 from tohm_models._mixture.scan.noisy import NoisyScan
-from tohm_models._mixture.scan.sampling.sampler import MixtureSampler
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._typing import Array
 
 _MOST_LOST = 1e-3  # of the signal's probability, in the cells
 
 
-def with_signal(problem: MixtureProblem, scan: MixtureScan, signal: Any, *, reverse: bool) -> Task:
+def with_signal(problem: MixtureProblem, scan: MixtureScan, signal: Any, *, reverse: bool) -> Draws:
     """Return what draws and scans samples of the data's size, from the null's fit mixed with the signal."""
     direction = read_direction(reverse)
     at = problem.eta_position
@@ -35,7 +33,7 @@ def with_signal(problem: MixtureProblem, scan: MixtureScan, signal: Any, *, reve
 
     if isinstance(scan, NoisyScan):
         component = Component(density, problem.counted.space, values[1:], "signal")
-        return _with_noisy_template(scan, values[0], component)
+        return _NoisyDraws(scan, values[0], component)
     cells = scan.sampler.cells
     component = Component(density, space, values[1:], problem.roles[direction.scanned])
     background = np.exp(cells.log_mass)
@@ -50,27 +48,30 @@ def with_signal(problem: MixtureProblem, scan: MixtureScan, signal: Any, *, reve
     if masses.min() < 0:
         raise ValueError(f"signal['eta']={values[0]:g} makes the density negative. Take a shallower deficit.")
     with np.errstate(divide="ignore"):
-        return partial(_processes, scan.sampler, np.log(masses) - cells.log_mass)
+        return scan.sampler.with_signal(np.log(masses) - cells.log_mass)
 
 
-def _processes(sampler: MixtureSampler, log_ratios: Array, rng: np.random.Generator, size: int) -> Array:
-    return sampler.scan(sampler.cells.count(rng, np.tile(log_ratios, (size, 1))))
+class _NoisyDraws:
+    """A sample holds counts, and then the simulation, which is drawn anew with them."""
 
+    def __init__(self, scan: NoisyScan, eta: float, signal: Component) -> None:
+        bins = scan.exact_profile().bins
+        added = np.exp(signal.log_prob(np.arange(len(bins.counts))))
+        masses = (1 - eta) * bins.null.background / bins.total + eta * added
+        self._masses = masses / masses.sum()
+        self._bins = bins.asimov()
+        self._scan = scan
+        self.batch = scan.sampler.batch
+        self.work = scan.sampler.work
 
-def _with_noisy_template(scan: NoisyScan, eta: float, signal: Component) -> Task:
-    bins = scan.exact_profile().bins
-    added = np.exp(signal.log_prob(np.arange(len(bins.counts))))
-    masses = (1 - eta) * bins.null.background / bins.total + eta * added
-    return partial(_noisy_processes, scan, masses / masses.sum())
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        bins = self._bins
+        noisy = bins.weights > 0
+        counts = rng.multinomial(round(bins.total), self._masses, size)
+        heights = np.tile(bins.heights, (size, 1))
+        heights[:, noisy] = bins.weights[noisy] * rng.poisson(heights[:, noisy] / bins.weights[noisy])
+        return np.stack([counts, heights], axis=1)
 
-
-def _noisy_processes(scan: NoisyScan, masses: Array, rng: np.random.Generator, size: int) -> Array:
-    """Draw the simulation anew with each sample of the data."""
-    bins = scan.exact_profile().bins.asimov()
-    noisy = bins.weights > 0
-    processes = []
-    for counts in rng.multinomial(round(bins.total), masses, size):
-        heights = bins.heights.copy()
-        heights[noisy] = bins.weights[noisy] * rng.poisson(heights[noisy] / bins.weights[noisy])
-        processes.append(scan.observe_other(replace(bins, counts=counts.astype(float), heights=heights)))
-    return np.array(processes)
+    def scan(self, samples: Array) -> Array:
+        others = (replace(self._bins, counts=counts, heights=heights) for counts, heights in samples)
+        return np.array(list(map(self._scan.observe_other, others)))

@@ -51,6 +51,13 @@ def log_difference(larger: Array, smaller: Array) -> Array:
     return np.where(larger == -np.inf, -np.inf, difference)
 
 
+def head_sums(values: Array) -> Array:
+    """Sum the last axis up to before each position; one position more holds the whole sum."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return sums
+
+
 def tail_sums(values: Array) -> Array:
     """Sum from each position of the last axis to its end; one position more holds the empty sum."""
     sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))

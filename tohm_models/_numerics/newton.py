@@ -39,7 +39,7 @@ class Maxima(NamedTuple):
             return parts[0]
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, rows: Array | slice) -> "Maxima":
+    def take(self, rows: Array | slice | int) -> "Maxima":
         """Return some of the problems."""
         return Maxima(self.x[rows], self.value[rows], self.converged[rows])
 

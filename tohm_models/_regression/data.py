@@ -2,50 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from tohm_models._numerics.arrays import TINY
+from tohm_models._numerics.whiten import CollinearError, whiten
 from tohm_models._regression.absorb import Effects
+from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.family import Family
 from tohm_models._typing import Array
 
-_LEAST_PIVOT = 1e-10
 _LEAST_WITHIN = 1e-10  # of a centred column's length; less than this beside the effects is rounding
-
-
-class CollinearError(ValueError):
-    """A column is a combination of those before it."""
-
-    def __init__(self, column: int) -> None:
-        super().__init__(f"column {column} is collinear with the others")
-        self.column = column
-
-
-def whiten(design: Array) -> tuple[Array, Array]:
-    """Return an orthonormal basis of the columns, and the matrix T with design @ T = basis."""
-    count = design.shape[1]
-    transform = np.eye(count)
-    work = np.array(design, dtype=float, order="F")
-    constant = [j for j in range(count) if work[0, j] != 0 and (work[:, j] == work[0, j]).all()][:1]
-    for j in constant:
-        # Subtracting a huge offset is exact, where projecting it out would not be.
-        means = np.where(np.arange(count) == j, 0, work.mean(axis=0))
-        transform[j] -= means / work[0, j]
-        work -= means
-    scale = np.maximum(np.maximum(work.max(axis=0), -work.min(axis=0)), TINY)
-    work /= scale
-    lengths = np.sqrt(np.einsum("nk,nk->k", work, work))
-    if not count:
-        return work, transform
-    basis, triangle = linalg.qr(work, mode="economic", overwrite_a=True, check_finite=False)
-    pivots = np.diag(triangle)
-    weak = np.append(np.abs(pivots) <= _LEAST_PIVOT * lengths[: len(pivots)], len(pivots) < count)
-    if weak.any():
-        raise CollinearError(int(weak.argmax()))
-    basis *= np.sign(pivots)
-    return basis, (transform / scale) @ np.linalg.inv(triangle * np.sign(pivots)[:, None])
 
 
 @dataclass(frozen=True)
@@ -100,6 +67,7 @@ class RegressionData:
     estimated_dispersion: bool
     source: Array | None = None  # the model's number for each row, unless rows were pooled
     effects: Effects | None = None  # for least squares
+    adapter: Adapter | None = None  # the likelihood, where `family` gives only its link
 
     @cached_property
     def within(self) -> Within:
@@ -112,13 +80,28 @@ class RegressionData:
         """The regressors, orthonormal."""
         return whiten(self.design)[0] if self.effects is None else self.within.basis
 
+    def spanning(self, columns: tuple[int, ...]) -> Array:
+        """Return well-scaled columns that span some of the regressors."""
+        if len(columns) < 2:
+            return self.design[:, columns]
+        if len(columns) == self.design.shape[1] and self.effects is None:
+            return self.basis
+        if columns not in self._spans:
+            self._spans[columns] = whiten(self.design[:, columns])[0]
+        return self._spans[columns]
+
+    @cached_property
+    def _spans(self) -> dict[tuple[int, ...], Array]:
+        return {}
+
     def sorted(self) -> "RegressionData":
         """Order the rows by `x`, and break ties so that the user's order does not matter."""
         if (self.x[1:] > self.x[:-1]).all():
             return replace(self, source=np.arange(len(self.x)))
         order = np.argsort(self.x)
         if (np.diff(self.x[order]) == 0).any():
-            order = np.lexsort([self.y, self.weights, self.offset, *self.design.T, self.x])
+            others: Any = [] if self.adapter is None else np.vstack([*self.adapter.row_arrays.values()])
+            order = np.lexsort([*others, self.y, self.weights, self.offset, *self.design.T, self.x])
         return self.take(order)
 
     def take(self, order: Array) -> "RegressionData":
@@ -127,7 +110,8 @@ class RegressionData:
             name: getattr(self, name)[order] for name in ("y", "design", "x", "weights", "offset", "counts")
         }
         effects = None if self.effects is None else self.effects.take(order)
-        return replace(self, **rows, source=order, effects=effects)
+        adapter = None if self.adapter is None else self.adapter.take(order)
+        return replace(self, **rows, source=order, effects=effects, adapter=adapter)
 
     def pooled(self) -> "RegressionData":
         """Merge sorted binomial rows that differ only in their outcome."""

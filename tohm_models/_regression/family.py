@@ -38,7 +38,6 @@ class Family(Stored, stored_as="family"):
     """A GLM family, held as names and numbers where possible, since its classes change between releases."""
 
     least_squares = False
-    default_subtest = "lr"
 
     def __init__(self, recipe: dict[str, Any]) -> None:
         self._recipe = recipe
@@ -213,7 +212,6 @@ class LeastSquares(Family, stored_as="least_squares"):
     """Normal errors with the identity link: every fit has a closed form."""
 
     least_squares = True
-    default_subtest = "wald"
     title = "OLS"
 
     def __init__(self) -> None:

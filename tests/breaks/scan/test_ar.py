@@ -240,10 +240,8 @@ def test_gaps_are_warned_of_but_weekends_are_none():
     [
         (lambda f: model_of(f, ar=-1), "from 0 to 12"),
         (lambda f: model_of(f, ar=1.5), "ar must"),
-        (lambda f: model_of(f, weights="x"), "weights cannot go with ar"),
         (lambda f: model_of(f).fit(cov_type="HAC"), "cannot go with ar"),
         (lambda f: model_of(f).tohm_test(cov_type="HC1"), "cannot go with ar"),
-        (lambda f: model_of(f).tohm_test(subtest="wald"), "not offered with ar"),
         (lambda f: model_of(f.assign(y=np.sin(np.arange(70)), shift=0)).fit(), "all but determines"),
         (lambda f: model_of(f[:11]), "Too few rows for ar=2"),
         (lambda f: model_of(f.set_axis(f.index[:35].repeat(2))), "one row for each time"),

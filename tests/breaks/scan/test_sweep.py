@@ -40,7 +40,7 @@ def make_model(name, n, separated=0):
 
 
 def make_path(model, grid, wald):
-    data, null, _ = model._problem.null()
+    data, null = model._problem.null().data, model._problem.null().fit
     projection = efficient_scores(model._problem, grid)
     path = sweep.GLMPath(data, projection, data.y[None], null.coefficients[None], wald)
     points = np.flatnonzero(projection.usable)

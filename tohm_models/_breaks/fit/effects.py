@@ -46,7 +46,7 @@ def fit_effects(
     dispersion: float,
     sandwich: Sandwich | None,
 ) -> FittedEffects:
-    """Estimate the effects, given the rest of the predictor and its slopes, of which `moved` have errors."""
+    """Estimates the effects, given the rest of the predictor and its slopes, of which `moved` have errors."""
     effects = data.effects
     assert effects is not None
     left = (data.y - data.offset - linear) * effects.root

@@ -4,36 +4,34 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tohm_models._base.fit import Fit
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.covariance import read_column, read_sandwich
+from tohm_models._breaks.covariance import lasting_options, read_sandwich
 from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.effects import FittedEffects, fit_effects
-from tohm_models._breaks.fit.likelihood import BreakLikelihood, linearize
-from tohm_models._breaks.fit.maximum import FitAt, Maximum, fit_design
+from tohm_models._breaks.fit.likelihood import linearize
+from tohm_models._breaks.fit.maximum import FitAt, Maximum, separation_warnings
 from tohm_models._breaks.fit.regimes import baselines
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import DefaultGrid
 from tohm_models._breaks.scan.scan import ScanPlan
 from tohm_models._breaks.scan.subtests.base import PerfectFitError
-from tohm_models._data.labels import read_codes
 from tohm_models._global_test.assessment import Assessment, assess
+from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.covariance.read import read_cov_type, read_flag
-from tohm_models._regression.covariance.sandwich import Sandwich, covariance_root
-from tohm_models._regression.data import CollinearError, RegressionData
-from tohm_models._regression.null import RegressionFit
-from tohm_models._regression.series import ar_errors as ar
+from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.null_model.base import NullModel
+from tohm_models._regression.null_model.family import FamilyNull, LeastSquaresNull
 from tohm_models._typing import Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class BreakFit(Fit, stored_as="break_fit"):
-    """A break model's estimates. `null_params` holds the regressors' coefficients alone."""
+    """A break model's estimates. `null_params` leaves out any AR coefficients."""
 
     deviance: float
     rsquared: float | None  # for least squares
@@ -42,7 +40,8 @@ class BreakFit(Fit, stored_as="break_fit"):
     profile_statistics: Array
     profile_ends: Array | None = None  # the next value of x, for a jump or a regime
     limits: tuple[float, float]  # the ends of all values of theta that were tried
-    baselines: dict[str, Array]  # what each xi changes, as a combination of the null's regressors
+    # What each xi changes, as a combination of the null's regressors; None for a wrapped fit of release 0.2.
+    baselines: dict[str, Array] | None
     later_profiles: tuple[tuple[Array, Array, Array | None], ...] = ()  # of the breaks after the first
     effects: FittedEffects | None = None
 
@@ -96,36 +95,44 @@ def complete_fit(
     errors = (np.linalg.norm(each[problem.inputs.layout.theta], axis=1) for each in (root, classical))
     breaks = locate(next(errors), next(errors), sandwich) or [_NOWHERE]
     profile = breaks[0].profile
-    null_params, null = fit_design(data, data.design)
-    scale = maximum.dispersion
-    if problem.inputs.ar:
-        null_params = problem.ar_null.coefficients
-        scale *= maximum.df_resid / len(data.y)  # the maximum likelihood estimate, as in SARIMAX
-    usual_t = data.family.least_squares and sandwich is None and not problem.inputs.ar
-    deviance = float(data.weights @ data.family.unit_deviance(data.y, data.family.mean(maximum.fit.linear)))
-    rsquared, rsquared_adj = _rsquared(data, null, deviance, maximum.df_resid)
-    df_inference = maximum.df_resid
+    model = problem.regression
+    estimate = maximum.estimate
+    null = model.estimate
+    usual_t = isinstance(model, LeastSquaresNull) and sandwich is None
+    deviance = model.reported_deviance(estimate)
+    rsquared, rsquared_adj = _rsquared(model, deviance, estimate.df_resid)
+    has_level = problem.constant is not None or data.effects is not None
+    searching = maximum.warnings if isinstance(maximum, Maximum) else ()
+    df_inference = estimate.df_resid
     if sandwich is not None and sandwich.groups is not None and read_flag(cov_kwds, "df_correction", True):
         df_inference = sandwich.count - 1
     return BreakFit(
         params=maximum.params,
         covariance_root=root,
-        null_params=null_params,
-        llf=log_likelihood(problem, maximum),
-        llnull=_null_log_likelihood(problem, null),
+        null_params=null.coefficients
+        if problem.inputs.adapter is None
+        else np.append(null.coefficients, null.extra),
+        llf=model.llf(estimate),
+        llnull=model.llf(null),
         nobs=len(data.y),
         df_model=len(data.y)
-        - maximum.df_resid
-        - int(problem.constant is not None or data.effects is not None),
-        df_resid=maximum.df_resid,
+        - estimate.df_resid
+        - has_level
+        - len(estimate.extra) * (data.adapter is not None),
+        df_resid=estimate.df_resid,
         df_resid_inference=df_inference,
-        scale=scale,
+        scale=model.scale(estimate),
         use_t=usual_t if use_t is None else use_t,
         cov_type="nonrobust" if sandwich is None else sandwich.cov_type,
         cov_kwds=cov_kwds,
         details=tuple(problem.details(sandwich, cov_kwds)),
         notes=assessment.notes,
-        warnings=_each_once(maximum.warnings, *(one.warnings for one in breaks), assessment.warnings),
+        warnings=_each_once(
+            searching,
+            separation_warnings(problem, estimate),
+            *(one.warnings for one in breaks),
+            assessment.warnings,
+        ),
         interval_warnings=_each_once(*(one.interval_warnings for one in breaks)),
         search_log_pvalue=assessment.log_pvalue,
         deviance=deviance,
@@ -149,7 +156,10 @@ def _fitted_effects(
         return None
     linear, slopes = linearize(problem.inputs, maximum.params, data.design, data.x)
     moved = np.isfinite(root.sum(axis=1))
-    return fit_effects(data, maximum.fit, linear, slopes, moved, maximum.dispersion, sandwich)
+    assert maximum.estimate.fit is not None
+    return fit_effects(
+        data, maximum.estimate.fit, linear, slopes, moved, maximum.estimate.dispersion, sandwich
+    )
 
 
 def _each_once(*groups: tuple[str, ...]) -> tuple[str, ...]:
@@ -179,16 +189,6 @@ def _limits(maximum: Maximum, profile: interval.Profile) -> tuple[float, float]:
     return float(maximum.grid[0]), float(last)
 
 
-def lasting_options(problem: BreakProblem, cov_kwds: Any) -> dict[str, Any]:
-    """Replace row-wise entries by codes for the kept rows, which serve a later test even after saving."""
-    kept = dict(cov_kwds or {})
-    for name in ("groups", "time"):
-        if kept.get(name) is not None:
-            codes = read_codes(name, read_column(problem, name, kept[name]))
-            kept[name] = pd.Series(codes, problem.require_rows().labels)
-    return kept
-
-
 def _covariance_root(problem: BreakProblem, maximum: FitAt, sandwich: Sandwich | None) -> Array:
     data = problem.data
     inputs = problem.inputs
@@ -196,13 +196,9 @@ def _covariance_root(problem: BreakProblem, maximum: FitAt, sandwich: Sandwich |
     slopes = linearize(inputs, maximum.params, data.design, data.x)[1]
 
     def root_of(moved: slice) -> Array:
-        if inputs.ar:
-            errors = data.y - maximum.fit.linear
-            part = ar.covariance_root(problem.series, maximum.params[layout.ar], errors, slopes[:, moved])
-        else:
-            part = covariance_root(data, maximum.fit, slopes[:, moved], maximum.dispersion, sandwich)
+        part = problem.regression.covariance_root(maximum.estimate, slopes[:, moved], sandwich)
         root = np.full((layout.size, part.shape[1]), np.nan)
-        root[layout.positions(moved) + layout.positions(layout.ar)] = part
+        root[layout.positions(moved) + layout.positions(layout.extra)] = part
         return root
 
     if inputs.kind.smooth:
@@ -225,31 +221,13 @@ def locate_break(
     return Located(profile, _limits(maximum, profile), warnings, interval.interval_warnings(problem, maximum))
 
 
-def log_likelihood(problem: BreakProblem, found: FitAt) -> float:
-    """Return the log-likelihood of a fit, at its own dispersion."""
-    if problem.inputs.ar:
-        phi = found.params[problem.inputs.layout.ar]
-        return float(ar.loglikeobs(problem.series, phi, problem.data.y - found.fit.linear).sum())
-    return _at_dispersion(problem, found.fit, found.dispersion)
-
-
-def _null_log_likelihood(problem: BreakProblem, null: RegressionFit) -> float:
-    if problem.inputs.ar:
-        return float(ar.loglikeobs(problem.sorted_series, problem.ar_null.phi, problem.ar_null.errors).sum())
-    return _at_dispersion(problem, null, null.dispersion)
-
-
-def _at_dispersion(problem: BreakProblem, fit: RegressionFit, dispersion: float) -> float:
-    likelihood = BreakLikelihood(problem, lambda: dispersion)
-    return float(likelihood.at_linear(fit.linear, likelihood.scale(fit.linear)).sum())
-
-
-def _rsquared(
-    data: RegressionData, null: RegressionFit, ssr: float, df_resid: int
-) -> tuple[float, float] | tuple[None, None]:
+def _rsquared(model: NullModel, ssr: float, df_resid: int) -> tuple[float, float] | tuple[None, None]:
     """Return R-squared and its adjusted form, centred if the regressors span a constant."""
+    data = model.data
     if not data.family.least_squares:
         return None, None
+    assert isinstance(model, FamilyNull)
+    null = model.fit
     has_constant = np.abs(null.project(null.sqrt_weights)).max() < 1e-9 * null.sqrt_weights.max()
     y = data.y - data.offset
     centre = np.average(y, weights=data.weights) if has_constant else 0.0

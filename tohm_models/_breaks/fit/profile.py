@@ -13,9 +13,9 @@ from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._typing import Array
 
 _FARTHEST = 100.0  # no interval reaches a larger statistic
-NEAR = np.linspace(-5, 5, 41)  # in standard errors of theta
+_NEAR = np.linspace(-5, 5, 41)  # in standard errors of theta
 _EPANECHNIKOV = 2.344  # Silverman's rule for that kernel's bandwidth
-LEAST_EVENTS = 10  # on each side of a kink
+_LEAST_EVENTS = 10  # on each side of a kink
 # Twice the gain in log-likelihood, in the trimmed ends, that chance gives to about one sample in a hundred.
 _CLEARLY_BETTER = 9.0
 _PER_COLUMN = 2.0
@@ -32,23 +32,23 @@ class Profile(NamedTuple):
 def smooth_profile(problem: BreakProblem, maximum: Maximum, error: float, classical_error: float) -> Profile:
     """Return the profile of a kink or a function, rescaled to the standard error of theta."""
     theta = maximum.theta
-    scale = maximum.dispersion
+    scale = maximum.estimate.dispersion
     if np.isfinite(error) and classical_error > 0 and error > 0:
         scale *= (error / classical_error) ** 2
-    near = np.unique(np.clip(theta + np.nan_to_num(error) * NEAR, maximum.grid[0], maximum.grid[-1]))
+    near = np.unique(np.clip(theta + np.nan_to_num(error) * _NEAR, maximum.grid[0], maximum.grid[-1]))
     drops = deviance_drops(problem, np.append(near, theta))
     thetas, first = np.unique(np.concatenate([[theta], maximum.grid, near]), return_index=True)
     rises = np.concatenate([[0], maximum.rises, drops[-1] - drops[:-1]])[first]
-    return within_reach(thetas, rises / scale)
+    return _within_reach(thetas, rises / scale)
 
 
 def threshold_profile(problem: BreakProblem, maximum: Maximum, sandwich: Sandwich | None) -> Profile:
     """Return the profile of a jump or a regime, on the scale of Hansen's (2000) law."""
-    scale = maximum.dispersion if sandwich is None else _robust_scale(problem, maximum, sandwich)
-    return with_ends(problem, within_reach(maximum.grid, maximum.rises / scale))
+    scale = maximum.estimate.dispersion if sandwich is None else _robust_scale(problem, maximum, sandwich)
+    return _with_ends(problem, _within_reach(maximum.grid, maximum.rises / scale))
 
 
-def with_ends(problem: BreakProblem, profile: Profile) -> Profile:
+def _with_ends(problem: BreakProblem, profile: Profile) -> Profile:
     """Add how far beyond each split the likelihood stays the same."""
     x = problem.sorted.x
     following = x[np.searchsorted(x, profile.thetas, side="right")]
@@ -59,17 +59,15 @@ def with_ends(problem: BreakProblem, profile: Profile) -> Profile:
 
 def _robust_scale(problem: BreakProblem, maximum: Maximum, sandwich: Sandwich) -> float:
     data = problem.data
-    fit = maximum.fit
-    layout = problem.inputs.layout
-    xi = maximum.params[layout.xi]
-    change = problem.inputs.kind.columns(data.design, data.x, -np.inf) @ xi * fit.sqrt_weights
-    residuals = sandwich.adjust(fit.residuals, fit.leverage, layout.linear.stop + problem.n_absorbed)
-    if not (change * residuals).any():
-        return maximum.dispersion
-    return _threshold_variance(data.x, maximum.theta, change, residuals, sandwich)
+    xi = maximum.params[problem.inputs.layout.xi]
+    change = problem.inputs.kind.columns(data.design, data.x, -np.inf) @ xi
+    scores, information = problem.regression.score_rows(maximum.estimate, change, sandwich)
+    if not scores.any():
+        return maximum.estimate.dispersion
+    return _threshold_variance(data.x, maximum.theta, scores, information, sandwich)
 
 
-def within_reach(thetas: Array, statistics: Array) -> Profile:
+def _within_reach(thetas: Array, statistics: Array) -> Profile:
     """Keep the part of a profile that an interval could reach."""
     fitted = np.isfinite(statistics)
     statistics = statistics[fitted]
@@ -77,10 +75,12 @@ def within_reach(thetas: Array, statistics: Array) -> Profile:
     return Profile(thetas[fitted][with_neighbours], statistics[with_neighbours])
 
 
-def _threshold_variance(x: Array, theta: float, change: Array, residuals: Array, sandwich: Sandwich) -> float:
+def _threshold_variance(
+    x: Array, theta: float, scores: Array, information: Array, sandwich: Sandwich
+) -> float:
     """Return Hansen's (2000) scale for the profile of a threshold: the error variance near it.
 
-    Rows count by the square of the `change` at the threshold, and by a kernel in the ranks of
+    Rows count by their `information` on the change at the threshold, and by a kernel in the ranks of
     `x`, so that the result does not depend on how `x` is measured.
     """
     ordered = np.sort(x)
@@ -88,9 +88,8 @@ def _threshold_variance(x: Array, theta: float, change: Array, residuals: Array,
     bandwidth = _EPANECHNIKOV * ranks.std() * len(x) ** -0.2
     distance = np.abs(ranks - np.searchsorted(ordered, theta, side="right"))
     kernel = np.maximum(1 - (distance / max(bandwidth, 2 * distance.min())) ** 2, 0)
-    scores = change * residuals
     dependence = float(sandwich.variance(scores[None])[0, 0] / (scores @ scores))
-    return float(kernel @ scores**2 / (kernel @ change**2)) * max(dependence, 1.0)
+    return float(kernel @ scores**2 / (kernel @ information)) * max(dependence, 1.0)
 
 
 def smooth_interval(profile: Profile, alpha: float, df: float) -> tuple[float, float]:
@@ -131,10 +130,8 @@ def interval_warnings(problem: BreakProblem, maximum: Maximum) -> tuple[str, ...
     data = problem.data
     kind = problem.inputs.kind
     is_searched_kink = kind.smooth and kind.divides_rows and problem.inputs.known_theta is None
-    if not is_searched_kink or data.estimated_dispersion:
-        return ()
-    variances = data.weights * data.family.variance(data.family.mean(maximum.fit.linear))
-    if np.bincount(data.x > maximum.theta, variances, 2).min() >= LEAST_EVENTS:
+    events = problem.regression.events(maximum.estimate) if is_searched_kink else None
+    if events is None or np.bincount(data.x > maximum.theta, events, 2).min() >= _LEAST_EVENTS:
         return ()
     return (
         "One side of the kink holds few events, or few non-events, so the interval for the break is too "

@@ -26,6 +26,8 @@ def baselines(problem: BreakProblem) -> dict[str, Array]:
         slope = single_slope(problem)
         return {} if slope is None else {"slope": slope}
     constant = problem.constant
+    if constant is None and inputs.has_own_level:  # so levels are measured from the first regime's
+        return {"level": np.zeros(len(pick))}
     return {} if constant is None else {"level": pick[constant] * inputs.exog[0, constant]}
 
 
@@ -35,7 +37,7 @@ def single_slope(problem: BreakProblem) -> Array | None:
     inputs = problem.inputs
     built_from_x = np.zeros(len(inputs.exog_names), dtype=bool)
     if problem.formula is not None and inputs.x_source != "array":
-        built_from_x[problem.formula.columns_using(inputs.axis.name)] = True
+        built_from_x[problem.from_formula_columns(problem.formula.columns_using(inputs.axis.name))] = True
     if bending_columns(inputs.exog, inputs.x, built_from_x).any():
         return None
     slopes = trend_columns(inputs.exog, inputs.x)

@@ -10,12 +10,12 @@ class ParamLayout(NamedTuple):
     regressors: slice
     xi: slice
     theta: slice
-    ar: slice
+    extra: slice
 
     @classmethod
-    def of(cls, *, regressors: int, xi: int, theta: int, ar: int) -> "ParamLayout":
+    def of(cls, *, regressors: int, xi: int, theta: int, extra: int) -> "ParamLayout":
         """Lay out groups of these sizes."""
-        ends = list(accumulate([0, regressors, xi, theta, ar]))
+        ends = list(accumulate([0, regressors, xi, theta, extra]))
         return cls(*map(slice, ends, ends[1:]))
 
     @property
@@ -31,7 +31,7 @@ class ParamLayout(NamedTuple):
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return self.ar.stop
+        return self.extra.stop
 
     def positions(self, group: slice) -> list[int]:
         """Return the places in one of the slices."""

@@ -1,6 +1,6 @@
 """Read and check the arguments of a break model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,14 @@ from tohm_models._breaks.inputs.layout import ParamLayout
 from tohm_models._breaks.inputs.search_ends import check_ends, read_ends
 from tohm_models._breaks.inputs.trimming import Trim, read_trim, trim_values
 from tohm_models._breaks.inputs.variables import find_break_var, find_switching
-from tohm_models._checks import check_choice, check_count, check_elementwise, check_pair
+from tohm_models._checks import Unsupported, check_choice, check_count, check_elementwise, check_pair
 from tohm_models._data.axis import Axis
+from tohm_models._data.columns import near_twins
+from tohm_models._data.expression import Expression
 from tohm_models._data.rows import Rows, complete_rows
 from tohm_models._data.tables import align_tables, read_table
 from tohm_models._data.ties import merge_ties, snap
+from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.family import Family
 from tohm_models._regression.response import RowOptions, read_response
 from tohm_models._stored import Stored
@@ -56,18 +59,48 @@ class BreakInputs(Stored, stored_as="break_inputs"):
     min_size: int | None = None  # in place of trim
     absorb: tuple[AbsorbedSet, ...] = ()
     absorbs_constant: bool = False  # whether the effects share one with the regressors
+    warnings: tuple[str, ...] = ()  # about the labels that were given
+    # These belong to a wrapped model.
+    adapter: Adapter | None = None
+    formula_columns: tuple[int, ...] | None = None  # the regressors' places in the formula's design
+    expression: Expression | None = None  # of the break variable, if it is no plain column
+    # For the regressors of its other predictors: the data's column that each is, or None for a one.
+    side_sources: dict[str, tuple[str | None, ...]] = field(default_factory=dict)
+    dropped_before: int = 0  # rows that statsmodels left no trace of; -1 if their number is not known
+    cov_type: str = "nonrobust"  # that of its fit, and so the default
+    cov_kwds: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """The parameters beside the coefficients and the breaks."""
+        if self.adapter is not None:
+            return self.adapter.extra_names
+        return tuple(f"ar.L{lag + 1}" for lag in range(self.ar))
+
+    @property
+    def title(self) -> str:
+        """The model's name in summaries."""
+        return (self.adapter or self.family).title
+
+    @property
+    def has_own_level(self) -> bool:
+        """Whether thresholds or a baseline hazard stand in for a constant."""
+        return self.adapter is not None and self.adapter.has_own_level
 
     @property
     def layout(self) -> ParamLayout:
         """Where each group of parameters lies in `params`."""
         searched = self.n_breaks if self.known_theta is None else 0
         xi = self.n_breaks * self.kind.size
-        return ParamLayout.of(regressors=len(self.exog_names), xi=xi, theta=searched, ar=self.ar)
+        return ParamLayout.of(
+            regressors=len(self.exog_names), xi=xi, theta=searched, extra=len(self.extra_names)
+        )
 
     @property
     def change(self) -> str:
         """What the alternative adds, in the user's names."""
-        return self.kind.change(self.endog_name, self.axis.name, self.exog_names)
+        response = self.endog_name if self.adapter is None else f"the {self.adapter.response_label}"
+        return self.kind.change(response, self.axis.name, self.exog_names)
 
     @property
     def known_theta(self) -> float | None:
@@ -119,18 +152,15 @@ def read_inputs(
     scale: str | None = None,
     ar: int = 0,
     absorb: Any = None,
+    has_own_level: bool = False,
     missing: str,
 ) -> tuple[BreakInputs, Rows]:
     """Align, clean and check everything that a break model is given."""
     if not callable(options.kind):
         check_choice("kind", options.kind, tuple(_KINDS))
     ar = check_count("ar", ar, 0, _MOST_LAGS)
-    if ar and row_options.get("weights") is not None:
-        raise ValueError(
-            "weights cannot go with ar, whose errors have one variance. Leave ar out, and use cov_type='HAC'."
-        )
     if ar and absorb is not None:
-        raise ValueError(
+        raise Unsupported(
             "absorb cannot go with ar, which needs one series. Leave ar out, and cluster by unit."
         )
     ends = (None, None) if options.search is None else check_pair("search", options.search)
@@ -173,9 +203,14 @@ def read_inputs(
     limits = read_ends(ends, theta_axis, x if theta_axis is axis else None)
     search = None if any(is_open) else check_ends(ends, limits[0], limits[1], theta_axis)
     kind = _read_kind(options.kind, switching, x, search)
-    if isinstance(kind, Plateau) and (np.ptp(design, axis=0) == 0).any():
+    if isinstance(kind, Plateau) and (has_own_level or (np.ptp(design, axis=0) == 0).any()):
         kind = Plateau(float(x.min()))
     _check_variation(y[keep], x, endog_name, axis.name, len(names) + kind.size + 1, trials[keep].sum())
+    if theta_axis is not axis and (min_size is not None or trim is not None):
+        raise Unsupported(
+            f"{'trim' if min_size is None else 'min_size'} does not apply where theta is no value of "
+            "break_var; leave it out."
+        )
     trims_both_ends = min_size is not None or (trim is not None and n_breaks > 1)
     if sum(is_open) == 1 or (trims_both_ends and not all(is_open)):
         usual = trim_values(axis.name, x, trials[keep], kind, trim, min_size)[0][[0, -1]]
@@ -207,20 +242,17 @@ def read_inputs(
         min_size=min_size,
         absorb=read_factors(sets, keep),
         absorbs_constant=bool(sets) and bool((np.ptp(design, axis=0) == 0).any()),
+        warnings=tuple(filter(None, (near_twins("absorb", labels[keep]) for labels in sets))),
     )
     if n_breaks > 1:
         check_several(inputs, "n_breaks")
-    if min_size is not None and theta_axis is not axis:
-        raise ValueError("min_size does not apply where theta is no value of break_var; leave it out.")
     return inputs, rows.keep(keep)
 
 
 def check_several(inputs: BreakInputs, option: str) -> None:
     """Refuse the models that can have only one break."""
-    if not inputs.kind.divides_rows:
-        raise ValueError(f"{option} needs a kind that divides the rows, not a function; leave it out.")
     if inputs.known_theta is not None:
-        raise ValueError(f"{option} cannot go with a known break. Give search a range, or leave it out.")
+        raise Unsupported(f"{option} cannot go with a known break. Give search a range, or leave it out.")
 
 
 def _within(low: float, high: float, trimmed: Array) -> tuple[float, float]:

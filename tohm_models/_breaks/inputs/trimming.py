@@ -3,7 +3,7 @@
 import numpy as np
 
 from tohm_models._breaks.inputs.kinds import Kind
-from tohm_models._checks import check_between, check_pair
+from tohm_models._checks import Unsupported, check_between, check_pair
 from tohm_models._numerics.arrays import distinct
 from tohm_models._typing import Array
 
@@ -62,7 +62,7 @@ def trim_values(
 def least_between(observations: float, kind: Kind, trim: Trim, min_size: int | None) -> tuple[int, str]:
     """Return the fewest observations between two breaks, and the option that sets them."""
     if isinstance(trim, tuple):
-        raise ValueError("With several breaks, trim applies to every segment; give one share, or min_size.")
+        raise Unsupported("With several breaks, trim applies to every segment; give one share, or min_size.")
     needed = kind.size + 1 if kind.smooth or kind.switching else 1
     if min_size is not None:
         return max(min_size, needed), f"min_size={min_size}"

@@ -3,7 +3,7 @@
 One break alone fits a rise and its fall badly, so a test of one would stop the count at none.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -114,8 +114,7 @@ def scan_for_any(
 ) -> tuple[BreakScan, Description]:
     """Scan single breaks, and pairs that cancel, on one coarse grid."""
     kind = _episodes(problem.inputs.kind, spacing)
-    episodic = BreakProblem(replace(problem.inputs, kind=kind, n_breaks=1), problem.rows)
-    episodic.frame = problem.frame
+    episodic = problem.with_inputs(kind=kind, n_breaks=1)
     scan = ScanPlan(episodic, options).along(np.arange(len(kind.pairs), dtype=float))
     description = Description(
         index=pd.RangeIndex(len(kind.pairs)),

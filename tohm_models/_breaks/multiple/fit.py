@@ -36,7 +36,9 @@ def fit_breaks(problem: BreakProblem, locator: Locator, options: ScanOptions, us
 
 def _between_neighbours(locator: Locator, thetas: Array, j: int) -> HeldProblem:
     others = np.delete(thetas, j)
-    return HeldProblem(locator.problem, others, [locator.spacing.ranges(others)[j]], movable=True)
+    return HeldProblem(
+        locator.problem, locator.spacing.search, others, [locator.spacing.ranges(others)[j]], movable=True
+    )
 
 
 def _profiled(joint: FitAt, problem: HeldProblem, theta: float) -> Maximum:
@@ -45,11 +47,15 @@ def _profiled(joint: FitAt, problem: HeldProblem, theta: float) -> Maximum:
     low = problem.held[problem.held < theta].max(initial=-np.inf)
     high = problem.held[problem.held > theta].min(initial=np.inf)
     observed = np.unique(inputs.x)[:-1] if inputs.search is None else problem.parent.search.observed
+    if not inputs.kind.divides_rows:
+        observed = problem.search.observed
     grid = np.union1d(places_to_try(problem, observed[(observed > low) & (observed < high)]), theta)
     drops = deviance_drops(problem, grid)
     rises = drops[np.searchsorted(grid, theta)] - drops
-    own = replace(fit_at(problem, np.array([theta])), dispersion=joint.dispersion)
-    return Maximum(**vars(own), theta=theta, grid=grid, rises=rises)
+    own = fit_at(problem, np.array([theta]))
+    return Maximum(
+        own.params, replace(own.estimate, dispersion=joint.estimate.dispersion), theta, grid, rises
+    )
 
 
 def _assess(locator: Locator, last: HeldProblem, thetas: Array, options: ScanOptions) -> Assessment:

@@ -2,45 +2,52 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 
 from tohm_models._breaks.dynamics import Dynamics
+from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.inputs.search import Search
 from tohm_models._breaks.inputs.time_order import Clock
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._display.tables import format_place
+from tohm_models._numerics.whiten import whiten
 from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
+_NEW = 1e-5  # of a derivative's length; it is a central difference, and less than this may be its error
 Ranges = list[tuple[float, float]]
 
 
 class HeldProblem(BreakProblem):
     """A problem of one break, whose null has the columns of the `held` breaks among its regressors.
 
-    With `movable`, it also has each kink's derivative in theta, which allows for its being estimated.
+    With `movable`, it also has each smooth term's derivative in theta, which allows for its being estimated.
     """
 
-    def __init__(self, parent: BreakProblem, held: Array, ranges: Ranges, *, movable: bool = False) -> None:
+    def __init__(
+        self, parent: BreakProblem, whole: Search, held: Array, ranges: Ranges, *, movable: bool = False
+    ) -> None:
         inputs = parent.inputs
         columns = [inputs.kind.columns(inputs.exog, inputs.x, theta) for theta in held]
-        if movable and inputs.kind.smooth:
-            columns += [(inputs.x > theta)[:, None] for theta in held if _can_move(inputs.x, held, theta)]
         exog = np.hstack([inputs.exog, *columns])
+        if movable and inputs.kind.smooth:
+            exog = _with_slopes(inputs, exog, held)
         added = tuple(f"held break, column {j}" for j in range(exog.shape[1] - len(inputs.exog_names)))
         single = replace(inputs, exog=exog, exog_names=inputs.exog_names + added, n_breaks=1)
         super().__init__(single, parent.rows)
         self.frame = parent.frame
         self.held = held
         self.parent = parent
+        self._whole = whole
         self.ranges = [(low, high) for low, high in ranges if low <= high]
 
     @cached_property
     def search(self) -> Search:
         """The ranges that the held breaks leave."""
-        whole = self.parent.search
+        whole = self._whole
         gaps = tuple((one[1], other[0]) for one, other in zip(self.ranges, self.ranges[1:], strict=False))
         search = replace(whole, low=self.ranges[0][0], high=self.ranges[-1][1], gaps=gaps)
         observed = whole.observed[(whole.observed >= search.low) & (whole.observed <= search.high)]
@@ -103,6 +110,21 @@ class HeldProblem(BreakProblem):
             f"Breaks at {self.places} give a perfect fit to {self.inputs.endog_name!r}, so nothing is left "
             "for another to explain. Ask for fewer breaks."
         )
+
+
+def _with_slopes(inputs: BreakInputs, exog: Array, held: Array) -> Array:
+    """Add the derivative in theta of each held column, where it is new."""
+    kind = inputs.kind
+    for theta, unit in product(held, np.eye(kind.size)):
+        if not kind.divides_rows or _can_move(inputs.x, held, theta):
+            slope = kind.theta_slope(inputs.exog, inputs.x, theta, unit)
+            if kind.divides_rows or _is_new(slope, whiten(exog)[0]):
+                exog = np.column_stack([exog, slope])
+    return exog
+
+
+def _is_new(column: Array, basis: Array) -> bool:
+    return bool(np.linalg.norm(column - basis @ (column @ basis)) > _NEW * np.linalg.norm(column))
 
 
 def _can_move(x: Array, held: Array, theta: float) -> bool:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tohm_models._breaks.fit.likelihood import linearize
-from tohm_models._breaks.fit.maximum import deviance_drops, fit_at, fit_design, places_to_try
+from tohm_models._breaks.fit.maximum import deviance_drops, fit_at, places_to_try
 from tohm_models._breaks.multiple.held import HeldProblem
 from tohm_models._breaks.multiple.partition import best_partitions, is_separable
 from tohm_models._breaks.multiple.spacing import Spacing
@@ -16,7 +16,7 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._inference.progress import progress_bar
 from tohm_models._numerics.arrays import spread_indices
 from tohm_models._numerics.peaks import refine_on_line
-from tohm_models._regression.data import CollinearError
+from tohm_models._numerics.whiten import CollinearError
 from tohm_models._typing import Array
 
 _MOST_CANDIDATES = 200
@@ -34,7 +34,7 @@ class Locator:
 
     def __init__(self, problem: BreakProblem) -> None:
         self.problem = problem
-        self.spacing = Spacing.of(problem.inputs, problem.search)
+        self.spacing = Spacing.of(problem)
         self._found: dict[int, Array | None] = {0: np.zeros(0)}
         self._deviances: dict[tuple[float, ...], float] = {}
         size = problem.inputs.kind.size
@@ -63,7 +63,9 @@ class Locator:
 
     def beside(self, held: Array, *, movable: bool = False) -> HeldProblem:
         """Return the problem of one more break, anywhere that the held ones leave room."""
-        return HeldProblem(self.problem, held, self.spacing.ranges(held), movable=movable)
+        return HeldProblem(
+            self.problem, self.spacing.search, held, self.spacing.ranges(held), movable=movable
+        )
 
     def _from_many_starts(self, count: int, progress: bool | str) -> Array | None:
         visited: set[tuple[float, ...]] = set()
@@ -108,7 +110,7 @@ class Locator:
         key = tuple(thetas)
         if key not in self._deviances:
             try:
-                self._deviances[key] = fit_at(self.problem.with_breaks(len(thetas)), thetas).deviance
+                self._deviances[key] = fit_at(self.problem.with_breaks(len(thetas)), thetas).estimate.deviance
             except _FAILURES:
                 self._deviances[key] = np.inf
         return self._deviances[key]
@@ -127,7 +129,7 @@ class Locator:
                 if (moved := self._best_place(others, theta, refine=refine)) is not None:
                     thetas = np.sort(np.append(others, moved))
             before, deviance = deviance, self._deviance(thetas)
-            if deviance >= (1 - _SETTLED) * before:
+            if not _has_fallen(deviance, before):
                 break
         return thetas
 
@@ -152,19 +154,24 @@ class Locator:
         """Take Gauss-Newton steps in all kinks at once (Muggeo 2003): single moves zigzag along a ridge."""
         problem = self.problem.with_breaks(len(thetas))
         data = problem.data
+        layout = problem.inputs.layout
         for _ in range(_MOST_ROUNDS):
             try:
                 slopes = linearize(problem.inputs, fit_at(problem, thetas).params, data.design, data.x)[1]
-                step = fit_design(data, slopes[:, problem.inputs.layout.mean])[0][problem.inputs.layout.theta]
+                step = problem.regression.fit_with(slopes[:, layout.mean]).coefficients[layout.theta]
             except _FAILURES:
                 break
             tried = (thetas + step / 2**halving for halving in range(_HALVINGS))
             lower = ((new, self._deviance(new)) for new in tried if self.spacing.allows(new))
-            found = next((pair for pair in lower if pair[1] < (1 - _SETTLED) * deviance), None)
+            found = next((pair for pair in lower if _has_fallen(pair[1], deviance)), None)
             if found is None:
                 break
             thetas, deviance = found
         return thetas
+
+
+def _has_fallen(deviance: float, before: float) -> bool:
+    return deviance < before * (1 - np.copysign(_SETTLED, before))
 
 
 def _drops_outside_gaps(problem: HeldProblem, thetas: Array) -> Array:

@@ -7,6 +7,7 @@ from tohm_models._breaks.multiple.spacing import Spacing
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._inference.progress import progress_bar
 from tohm_models._numerics.arrays import blocks
+from tohm_models._regression.null_model.family import LeastSquaresNull
 from tohm_models._typing import Array
 
 _MOST_PLACES = 100_000
@@ -18,7 +19,7 @@ _ROUNDING = 1e-14  # and in all rows, from which running totals subtract
 def is_separable(problem: BreakProblem) -> bool:
     """Tell whether each segment is a least-squares fit of its own."""
     inputs = problem.inputs
-    if not inputs.family.least_squares or inputs.ar or inputs.absorb or inputs.kind.smooth:
+    if not isinstance(problem.regression, LeastSquaresNull) or inputs.absorb or inputs.kind.smooth:
         return False
     is_level_alone = len(inputs.exog_names) == 1 and problem.constant is not None
     return is_level_alone or len(inputs.kind.switching) == len(inputs.exog_names)
@@ -60,8 +61,10 @@ def best_partitions(
 
 def _running_totals(problem: BreakProblem, places: Array) -> Array:
     """Return the regressors' products with themselves and the residuals, beyond each place and both ends."""
-    data, null, _ = problem.null()
-    term = Split(data.x, np.concatenate([[-np.inf], places, [np.inf]]), null.basis)
+    model = problem.null()
+    assert isinstance(model, LeastSquaresNull)
+    null = model.fit
+    term = Split(model.data.x, np.concatenate([[-np.inf], places, [np.inf]]), null.basis)
     return term.cross_by_point(np.vstack([null.basis.T, null.residuals]))
 
 

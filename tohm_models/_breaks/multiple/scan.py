@@ -20,6 +20,11 @@ def one_fewer(locator: Locator, count: int, progress: bool | str) -> HeldProblem
 def scan_for_one_more(locator: Locator, count: int, options: ScanOptions) -> tuple[BreakScan, Description]:
     """Hold the best `count` - 1 breaks, and scan for another (Bai and Perron 1998)."""
     problem = one_fewer(locator, count, options.progress)
+    if problem is None and not locator.spacing.rule:
+        raise ValueError(
+            f"The best fit with {counted(count - 1)} leaves no place in the search for another term that the "
+            "data can tell from them, so there is nothing to test. Widen the search."
+        )
     if problem is None:
         raise ValueError(
             f"The best fit with {counted(count - 1)} has no segment long enough for another, so there is "

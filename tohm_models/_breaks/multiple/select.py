@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.fit.fit import log_likelihood
 from tohm_models._breaks.fit.maximum import fit_at
-from tohm_models._breaks.inputs.read import MOST_BREAKS, check_several
+from tohm_models._breaks.inputs.read import MOST_BREAKS
 from tohm_models._breaks.multiple.episodes import scan_for_any
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.multiple.scan import counted, one_fewer, scan_for_one_more
-from tohm_models._breaks.scan.scan import BreakScan
-from tohm_models._checks import check_between, check_choice, check_count
+from tohm_models._breaks.scan.grid import default_grid
+from tohm_models._breaks.scan.scan import BreakScan, build_scan
+from tohm_models._checks import Unsupported, check_between, check_choice, check_count
 from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._inference.progress import check_progress
@@ -37,16 +38,15 @@ def read_request(
     locator: Locator, max_breaks: Any, criterion: Any, alpha: Any, options: dict[str, Any]
 ) -> Request:
     """Check the arguments of `select_breaks`, before any break is sought."""
-    check_several(locator.problem.inputs, "select_breaks()")
     check_choice("criterion", criterion, ("test", "bic"))
     for name in ("grid", "alternative"):
         if options.get(name) is not None:
-            raise ValueError(
+            raise Unsupported(
                 f"{name} does not apply: the breaks are fitted anywhere, with any sign. Leave it out."
             )
     progress = options.get("progress", "auto")
     check_progress(progress)
-    cov_type = read_cov_type(options.get("cov_type", "nonrobust"))
+    cov_type = read_cov_type(options["cov_type"])
     if max_breaks is None:
         most = max(len(locator.spacing.packed(_USUAL_MOST)), 1)
     else:
@@ -58,9 +58,13 @@ def read_request(
 
 def scan_in_sequence(locator: Locator, count: int, options: ScanOptions) -> tuple[BreakScan, Description]:
     """Return the scan that decides whether there are at least `count` breaks."""
-    if count == 1:
-        return scan_for_any(locator.problem, locator.spacing, options)
-    scan, description = scan_for_one_more(locator, count, options)
+    problem = locator.problem
+    if count > 1:
+        scan, description = scan_for_one_more(locator, count, options)
+    elif problem.inputs.kind.divides_rows:
+        return scan_for_any(problem, locator.spacing, options)
+    else:
+        scan, description = build_scan(problem, options, partial(default_grid, problem))
     return scan, replace(description, averages=False)
 
 
@@ -120,7 +124,7 @@ def _fits(locator: Locator, most: int) -> pd.DataFrame:
             break
         problem = locator.problem.with_breaks(count)
         inputs = problem.inputs
-        llf = log_likelihood(problem, fit_at(problem, thetas))
+        llf = problem.regression.llf(fit_at(problem, thetas).estimate)
         bic = np.log(len(inputs.y)) * problem.n_params - 2 * llf
         rows.append((tuple(map(inputs.theta_label, thetas)), llf, bic, np.nan, np.nan))
     index = pd.RangeIndex(len(rows), name="n_breaks")

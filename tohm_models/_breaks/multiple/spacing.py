@@ -1,14 +1,19 @@
 """Where several breaks may lie, so that every segment keeps enough observations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.inputs.search import Search
 from tohm_models._breaks.inputs.trimming import least_between
-from tohm_models._numerics.arrays import distinct
+from tohm_models._breaks.problem import BreakProblem
+from tohm_models._breaks.scan.grid import default_grid, tube_steps
+from tohm_models._numerics.arrays import distinct, head_sums
 from tohm_models._typing import Array
+
+_PER_RADIAN = 100
+# Two terms that are closer, so correlated above 0.88, merge into one term and its derivative.
+_LEAST_LENGTH = 50
 
 
 @dataclass(frozen=True)
@@ -19,16 +24,20 @@ class Spacing:
     values: Array  # of x, distinct
     counts: Array  # of observations up to each value
     least: int
-    rule: str  # the user's option behind `least`
+    rule: str  # the user's option behind `least`; none for a function
 
     @classmethod
-    def of(cls, inputs: BreakInputs, search: Search) -> "Spacing":
-        """Read the rule from the inputs."""
+    def of(cls, problem: BreakProblem) -> "Spacing":
+        """Read the rule from the inputs. A function has no segments, so its counts are of tube length."""
+        inputs = problem.inputs
+        if not inputs.kind.divides_rows:
+            points = default_grid(problem).points
+            lengths = (head_sums(tube_steps(problem, points)) * _PER_RADIAN).round()
+            return cls(replace(problem.search, observed=points), points, lengths, _LEAST_LENGTH, "")
         values, which = distinct(inputs.x)
         counts = np.cumsum(np.bincount(which, inputs.trials))
-        return cls(
-            search, values, counts, *least_between(counts[-1], inputs.kind, inputs.trim, inputs.min_size)
-        )
+        least = least_between(counts[-1], inputs.kind, inputs.trim, inputs.min_size)
+        return cls(problem.search, values, counts, *least)
 
     def count_to(self, thetas: Array) -> Array:
         """Return the observations up to each theta."""
@@ -71,7 +80,13 @@ class Spacing:
 
     def check(self, option: str, count: int) -> None:
         """Refuse more breaks than the segments can hold."""
-        if (most := len(self.packed(count))) < count:
+        most = len(self.packed(count))
+        if most < count and not self.rule:
+            raise ValueError(
+                f"{option}={count} is more than the search can hold: it has room for {most} terms that the "
+                "data can tell apart. Ask for fewer, or widen the search."
+            )
+        if most < count:
             raise ValueError(
                 f"{option}={count} is more than the segments can hold: with {self.rule}, each needs "
                 f"{self.least:,} observations, so the search has room for {most}. Ask for fewer breaks, or "

@@ -8,7 +8,7 @@ import numpy as np
 from tohm_models._breaks.multiple.spacing import Spacing
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import efficient_scores
-from tohm_models._breaks.scan.scores.geometry import classical_geometry
+from tohm_models._breaks.scan.parts import parts_of
 from tohm_models._numerics.arrays import LEAST_NEW, blocks, inverse_cholesky, transpose
 from tohm_models._typing import Array
 
@@ -25,8 +25,10 @@ class Candidates:
         self._spacing = spacing
         self._places = places[usable]
         self._size = projection.term.size
-        self._scores = projection.scores(projection.null.residuals[None])[usable].ravel()
-        self._correlation = classical_geometry(projection).correlation(usable) if len(usable) else np.eye(0)
+        self._scores = projection.observed[usable].ravel()
+        self._correlation = (
+            parts_of(problem).geometry(projection).correlation(usable) if len(usable) else np.eye(0)
+        )
 
     def best_sets(self, count: int) -> Array:
         """Return sets of `count` breaks that no single move improves, a row each, the best first."""

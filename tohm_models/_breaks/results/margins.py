@@ -10,9 +10,10 @@ from scipy import stats
 
 from tohm_models._base.report import frame_table
 from tohm_models._breaks.fit.fit import BreakFit
+from tohm_models._breaks.fit.likelihood import slopes_by_steps
 from tohm_models._breaks.fit.trends import straight_columns
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._checks import check_between, check_choice
+from tohm_models._checks import Unsupported, check_between, check_choice
 from tohm_models._display.tables import ShowsSummary, Summary
 from tohm_models._stored import Stored
 from tohm_models._stored.files import Saves
@@ -190,8 +191,8 @@ class _Effects:
             return slope + self.x_unit * (in_force @ xis[:, 0])
         step = _STEP * self.inputs.x.std()
         exog = self.points.values[:, :count]
-        rise = kind.columns(exog, x + step, thetas[0]) - kind.columns(exog, x - step, thetas[0])
-        return slope + self.x_unit * rise @ xis[0] / (2 * step)
+        rise = self.inputs.design(exog, x + step, thetas) - self.inputs.design(exog, x - step, thetas)
+        return slope + self.x_unit * rise[:, count:] @ xis.ravel() / (2 * step)
 
 
 def _points(rows: _Points, at: str, varying: Array) -> _Points:
@@ -231,6 +232,12 @@ def marginal_effects(
     check_choice("method", method, tuple(_LABELS))
     if (dummy or count) and method.endswith("ex"):
         raise ValueError(f"dummy and count are changes of one unit, so use 'dydx' or 'eydx', not {method!r}.")
+    adapter = problem.inputs.adapter
+    if adapter is not None and (not adapter.has_mean or "exog_infl" in adapter.side_options):
+        raise Unsupported(
+            f"get_margeff needs a mean that follows from the one predictor, and {adapter.title} has none. "
+            "Compare the means of predict() for rows that differ in one regressor."
+        )
     effects = _Effects(problem, at, method, bool(dummy), bool(count))
     values = effects(fit.params)
     errors = np.nan_to_num(np.linalg.norm(fit.covariance_root, axis=1))
@@ -239,10 +246,7 @@ def marginal_effects(
         # The share of rows beyond a kink moves with theta in steps, so only a secant sees it.
         theta = problem.inputs.layout.theta
         steps[theta] = errors[theta]
-    slopes = np.zeros((len(values), len(steps)))
-    for j in np.flatnonzero(steps):
-        move = steps * (np.arange(len(steps)) == j)
-        slopes[:, j] = (effects(fit.params + move) - effects(fit.params - move)) / (2 * steps[j])
+    slopes = slopes_by_steps(effects, fit.params, steps)
     margeff = pd.Series(values, effects.names)
     margeff_se = pd.Series(np.linalg.norm(fit.spread(slopes), axis=1), effects.names)
     pvalues = 2 * stats.norm.sf(np.abs(margeff / margeff_se).to_numpy())

@@ -24,6 +24,8 @@ class NewRows(NamedTuple):
     x: Array
     offset: Array
     codes: Array  # a row for each set of absorbed effects; -1 marks what is missing
+    sides: dict[str, Array]  # the regressors of a wrapped model's other predictors
+    rows: Rows
 
 
 def read_new_rows(
@@ -38,6 +40,8 @@ def read_new_rows(
 ) -> NewRows:
     """Return the rows in `exog`, or the model's own."""
     inputs = problem.inputs
+    side_names = {} if inputs.adapter is None else inputs.adapter.side_options
+    given_sides = {name: unknown.pop(name, None) for name in side_names}
     if unknown:
         raise TypeError(
             f"Unknown keyword {next(iter(unknown))!r}; new rows may have break_var, offset and exposure."
@@ -47,16 +51,19 @@ def read_new_rows(
             "absorb labels the new rows in exog, for a model with absorbed effects; leave it out."
         )
     if exog is None:
-        if any(given is not None for given in (break_var, offset, exposure)):
+        if any(given is not None for given in (break_var, offset, exposure, *given_sides.values())):
             raise ValueError("break_var, offset and exposure describe new rows, so they need exog too.")
         labels = problem.require_rows().labels
         codes = np.reshape([factor.codes for factor in inputs.absorb], (len(inputs.absorb), len(labels)))
-        return NewRows(labels, inputs.exog, inputs.x, inputs.offset, codes)
+        own = {} if inputs.adapter is None else inputs.adapter.row_options({})
+        sides = {name: own[name] for name in side_names}
+        return NewRows(labels, inputs.exog, inputs.x, inputs.offset, codes, sides, problem.require_rows())
     indexed = has_index(exog)
     exog = as_pandas(exog)
     if isinstance(exog, pd.Series) and _is_one_row(problem, exog):
         exog = exog.to_frame().T
-    frame = as_frame(exog) if problem.formula is not None or is_labelled(exog) else None
+    needs_names = problem.formula is not None and inputs.adapter is None
+    frame = as_frame(exog) if needs_names or is_labelled(exog) else None
     design = _read_design(problem, exog, frame)
     rows = Rows.of(design, frame) if indexed else Rows.of(design)
     x = _read_x(problem, break_var, design, frame, rows)
@@ -69,7 +76,39 @@ def read_new_rows(
             with np.errstate(divide="ignore", invalid="ignore"):
                 total += transform(numbers(option, column))
     complete = np.asarray(np.isfinite(design).all(axis=1))
-    return NewRows(rows.index, design, x, total, _read_codes(problem, absorb, frame, rows, complete))
+    sides = {name: _read_side(problem, name, given, frame, rows) for name, given in given_sides.items()}
+    return NewRows(
+        rows.index, design, x, total, _read_codes(problem, absorb, frame, rows, complete), sides, rows
+    )
+
+
+def _read_side(
+    problem: BreakProblem, option: str, given: Any, frame: pd.DataFrame | None, rows: Rows
+) -> Array:
+    """Return the regressors of an inflation or a precision: as given, or from the new rows' columns."""
+    inputs = problem.inputs
+    assert inputs.adapter is not None
+    names = list(inputs.adapter.side_options[option])
+    if isinstance(given, pd.DataFrame) and set(names) <= set(given.columns.map(str)):
+        given = given.rename(columns=str)[names]
+    if given is not None:
+        design = np.column_stack(list(read_table(option, given, rows).values()))
+        if design.shape[1] != len(names):
+            raise ValueError(f"{option} has {design.shape[1]} columns, but the model has {names}.")
+        return design
+    sources = inputs.side_sources.get(option, ())
+    if not sources or not all(
+        source is None or (frame is not None and source in frame) for source in sources
+    ):
+        if option == "exog_precision":  # the mean does without it
+            return np.full((len(rows.kept), len(names)), np.nan)
+        raise ValueError(f"The new rows need the regressors {names} too: pass them as {option}=.")
+    return np.column_stack(
+        [
+            np.ones(len(rows.kept)) if name is None or frame is None else numbers(name, frame[name])
+            for name in sources
+        ]
+    )
 
 
 def _match_sets(factors: tuple[AbsorbedSet, ...], absorb: Any) -> list[Any]:
@@ -142,8 +181,10 @@ def _read_x(
     along_index = given is None and inputs.x_source == "index"
     if along_index and frame is not None and inputs.axis.name not in frame.columns:
         given = frame.index if _index_is_meant(problem, frame.index, design) else None
+    if given is None and inputs.expression is not None and frame is not None:
+        given = inputs.expression.evaluate(frame).array
     absent = frame is not None and inputs.axis.name not in (*frame, *frame.index.names)
-    if given is None and absent and inputs.x_source == "column" and problem.formula is not None:
+    if given is None and absent and inputs.x_source == "column" and problem.formula and not inputs.adapter:
         given = problem.formula.expression(inputs.axis.name, frame).array
     name = None if inputs.x_source == "array" else inputs.axis.name
     return inputs.axis.to_numbers("break_var", _read_option("break_var", given, name, frame, rows))
@@ -176,7 +217,8 @@ def _index_is_meant(problem: BreakProblem, index: pd.Index, design: Array) -> bo
 def _read_design(problem: BreakProblem, exog: Any, frame: pd.DataFrame | None) -> Array:
     names = list(problem.inputs.exog_names)
     if problem.formula is not None and frame is not None:
-        return problem.formula.design(frame)
+        places = problem.inputs.formula_columns
+        return problem.formula.design(frame)[:, slice(None) if places is None else list(places)]
     if frame is not None:
         labelled = frame.rename(columns=str)
         if set(names) <= set(labelled.columns):

@@ -10,7 +10,7 @@ from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.regimes import by_regime, single_slope
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._checks import check_between
+from tohm_models._checks import Unsupported, check_between
 from tohm_models._typing import Array
 
 _YEAR = 365.25  # days
@@ -50,7 +50,7 @@ def _slopes(problem: BreakProblem) -> Array:
     kind = inputs.kind
     slope = single_slope(problem) if kind.divides_rows else None
     if slope is None or not (kind.smooth or slope.any()):
-        raise ValueError(
+        raise Unsupported(
             f"percent_change needs one straight trend in {inputs.axis.name!r} in each regime. Make it a "
             "regressor, with no curve in it or product with it, and use a kink, a jump or a regime."
         )
@@ -72,14 +72,14 @@ def _read_step(inputs: BreakInputs, per: Any) -> float:
 def _read_base(problem: BreakProblem, base: Any) -> float:
     """Return the base of the linear predictor's logarithm."""
     inputs = problem.inputs
-    if inputs.family.has_log_link:
+    if inputs.family.has_log_link or (inputs.adapter is not None and inputs.adapter.is_log_hazard):
         if base is not None:
             raise ValueError(
                 "base describes a response that is a logarithm; with the log link, leave it out."
             )
         return np.e
-    if not inputs.family.is_linear:
-        raise ValueError(
+    if not inputs.family.is_linear or (inputs.adapter is not None and not inputs.adapter.has_mean):
+        raise Unsupported(
             "percent_change needs a trend on the log scale: use the log link, or BreakpointOLS with the "
             "logarithm of the response."
         )

@@ -1,6 +1,6 @@
 """Predictions of a break model for new rows."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from tohm_models._breaks.fit.fit import BreakFit
-from tohm_models._breaks.fit.likelihood import linearize
+from tohm_models._breaks.fit.likelihood import linearize, slopes_by_steps
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.new_rows import read_new_rows, read_new_weights
 from tohm_models._checks import check_between
@@ -17,6 +17,8 @@ from tohm_models._regression.series import ar_errors as ar
 from tohm_models._stored import Stored
 from tohm_models._typing import Array
 
+_STEP = 1e-4  # in standard errors
+
 
 class Prediction(Stored, stored_as="Prediction"):
     """Predicted means with their errors, as from statsmodels' ``get_prediction``.
@@ -24,7 +26,7 @@ class Prediction(Stored, stored_as="Prediction"):
     Attributes
     ----------
     linear : Series
-        The linear predictor.
+        The linear predictor; with extra zeros, the log of the whole mean.
 
     Examples
     --------
@@ -144,6 +146,12 @@ def predict(
             linear[known] = slopes @ fit.params
         if not np.isfinite(fit.covariance_root[layout.theta]).all():
             slopes[:, layout.theta] = 0  # theta counts as known
+        if (adapter := problem.inputs.adapter) is not None and "exog_infl" in rows.sides:
+            shift = partial(adapter.mean_shift, options={"exog_infl": rows.sides["exog_infl"][known]})
+            extra = fit.params[layout.extra]
+            steps = _STEP * np.nan_to_num(np.linalg.norm(fit.covariance_root[layout.extra], axis=1))
+            slopes[:, layout.extra] = slopes_by_steps(shift, extra, np.minimum(steps, _STEP))
+            linear[known] += shift(extra)
         error[known] = np.linalg.norm(fit.spread(slopes), axis=1)
         if fit.effects is not None:
             effects, error[known] = fit.effects.at(problem.inputs.absorb, rows.codes[:, known], slopes)
@@ -156,5 +164,5 @@ def predict(
     predictor = pd.Series(linear + rows.offset, rows.index)
     variance = fit.scale
     if problem.inputs.ar:  # of an error whose neighbours are not known
-        variance *= ar.autocovariances(fit.params[layout.ar])[0, 0]
+        variance *= ar.autocovariances(fit.params[layout.extra])[0, 0]
     return Prediction(predictor, error, problem.inputs.family, df, variance / weights)

@@ -1,11 +1,8 @@
 """What the summary of a fit says of its breaks."""
 
-from typing import Protocol
-
 import pandas as pd
 
 from tohm_models._base.report import frame_table
-from tohm_models._breaks.fit.effects import FittedEffects
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._display.tables import Table, format_place, format_pvalue
@@ -17,35 +14,13 @@ UNSEEN_EFFECTS = (
 )
 
 
-class Placed(Protocol):
-    """What the notes need of any fit with breaks."""
-
-    @property
-    def params(self) -> Array:
-        """The estimates."""
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The ends of all values of theta that were tried."""
-
-    @property
-    def interval_warnings(self) -> tuple[str, ...]:
-        """Why the intervals may mislead."""
-
-    @property
-    def search_log_pvalue(self) -> float | None:
-        """The bound on the global p-value."""
-
-    @property
-    def effects(self) -> FittedEffects | None:
-        """Any absorbed effects."""
-
-
 def break_facts(inputs: BreakInputs, fit: BreakFit) -> list[tuple[str, str]]:
     """Return the labelled rows that head the summary."""
     where = ("Breaks", str(inputs.n_breaks))
     if inputs.n_breaks == 1:
         where = ("Break at", format_place(inputs.theta_label(inputs.thetas_in(fit.params)[0])))
+    if inputs.adapter is not None:
+        return [*fit.details, ("Kind", inputs.kind.name), ("Break variable", inputs.axis.name), where]
     quality = (
         ("Deviance", f"{fit.deviance:.5g}") if fit.rsquared is None else ("R-squared", f"{fit.rsquared:.3f}")
     )
@@ -66,7 +41,7 @@ def regimes_table(regimes: pd.DataFrame, alpha: float) -> Table:
 
 
 def break_notes(
-    inputs: BreakInputs, fit: Placed, intervals: Array, alpha: float, pvalue_note: str
+    inputs: BreakInputs, fit: BreakFit, intervals: Array, alpha: float, pvalue_note: str
 ) -> list[str]:
     """Return the paragraphs on the breaks, given an interval for each."""
     if not inputs.n_breaks:
@@ -100,7 +75,7 @@ def break_notes(
     return notes
 
 
-def _several_pvalues(fit: Placed) -> str:
+def _several_pvalues(fit: BreakFit) -> str:
     bound = fit.search_log_pvalue
     if bound is None or pd.isna(bound):
         return (

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._breaks.fit.fit import BreakFit
-from tohm_models._breaks.fit.maximum import fit_design
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.predict import predict
 from tohm_models._regression.data import RegressionData
+from tohm_models._regression.null import fit_null
+from tohm_models._regression.null_model.ar import ARNull
 from tohm_models._typing import Array
 
 
@@ -28,6 +29,8 @@ class Residuals:
     @property
     def _data(self) -> RegressionData:
         """The rows, whose weights include a binomial's trials."""
+        if self._problem.data.adapter is not None:
+            raise AttributeError(f"{self._problem.inputs.title} has no GLM's variance function; use resid.")
         return self._problem.data
 
     def _labelled(self, values: Array) -> pd.Series:
@@ -44,9 +47,17 @@ class Residuals:
         return predict(self._problem, self._fit, None, None).predicted_mean.to_numpy()
 
     @property
+    def resid(self) -> Array:
+        """The response less its fitted mean; for a binomial model, as shares of the trials."""
+        inputs = self._problem.inputs
+        if inputs.adapter is not None and not inputs.adapter.has_mean:
+            raise AttributeError(f"{inputs.title} gives the response no mean, and so no residuals.")
+        return inputs.y - self.mu
+
+    @property
     def resid_response(self) -> pd.Series:
         """The response less its fitted mean; for a binomial model, in successes."""
-        return self._labelled(self._data.counts * (self._data.y - self.mu))
+        return self._labelled(self._problem.inputs.trials * self.resid)
 
     @property
     def resid_working(self) -> pd.Series:
@@ -62,11 +73,9 @@ class Residuals:
         """
         data = self._data
         mu = self.mu
-        problem = self._problem
-        if problem.inputs.ar:
-            return self._labelled(
-                problem.series.whiten(self._fit.params[problem.inputs.layout.ar], data.y - mu)
-            )
+        if isinstance(model := self._problem.regression, ARNull):
+            phi = self._fit.params[self._problem.inputs.layout.extra]
+            return self._labelled(model.series.whiten(phi, model.errors(mu)))
         return self._labelled((data.y - mu) * np.sqrt(data.weights / data.family.variance(mu)))
 
     @property
@@ -99,8 +108,8 @@ class Residuals:
     @property
     def null(self) -> Array:
         """The means fitted by a constant and the offset alone."""
-        data = replace(self._data, effects=None)
-        return data.family.mean(fit_design(data, np.ones((len(data.y), 1)))[1].linear)
+        data = replace(self._data, design=np.ones((len(self._data.y), 1)), effects=None)
+        return data.family.mean(fit_null(data).linear)
 
     @property
     def null_deviance(self) -> float:

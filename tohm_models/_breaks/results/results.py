@@ -10,7 +10,7 @@ import pandas as pd
 from tohm_models._base.results import FitResults
 from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.fit import BreakFit
-from tohm_models._breaks.fit.regimes import regime_values
+from tohm_models._breaks.fit.regimes import baselines, regime_values
 from tohm_models._breaks.refit import searched_fit
 from tohm_models._breaks.results import report
 from tohm_models._breaks.results.margins import MarginalEffects, marginal_effects
@@ -18,7 +18,7 @@ from tohm_models._breaks.results.percent import percent_changes
 from tohm_models._breaks.results.plot import plot_data
 from tohm_models._breaks.results.predict import Prediction, predict
 from tohm_models._breaks.results.residuals import Residuals
-from tohm_models._checks import check_between, check_choice, warn
+from tohm_models._checks import Unsupported, check_between, check_choice, warn
 from tohm_models._display.regression import draw_regression
 from tohm_models._display.tables import Table, format_place
 from tohm_models._regression.search import SearchedFit
@@ -70,7 +70,8 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
 
     def __init__(self, model: Any, fit: BreakFit) -> None:
         super().__init__(model, fit)
-        self.deviance = fit.deviance
+        if not np.isnan(fit.deviance):
+            self.deviance = fit.deviance
         if fit.rsquared is not None:
             self.ssr = fit.deviance
             self.rsquared = fit.rsquared
@@ -86,7 +87,10 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
     @property
     def null_params(self) -> pd.Series:
         """The coefficients of the regression without a break."""
-        return pd.Series(self._fit.null_params, list(self._problem.inputs.exog_names))
+        inputs = self._problem.inputs
+        return pd.Series(
+            self._fit.null_params, [*inputs.exog_names, *(inputs.extra_names if inputs.adapter else ())]
+        )
 
     @property
     def _n_params(self) -> int:
@@ -103,19 +107,26 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         return self._xi if self._problem.inputs.known_theta is None else []
 
     @property
-    def _untested(self) -> list[int]:
+    def _thetas(self) -> list[int]:
         layout = self._problem.inputs.layout
         return layout.positions(layout.theta)
 
+    @property
+    def _untested(self) -> list[int]:
+        """Theta, and any variances, whose zero is a boundary."""
+        inputs = self._problem.inputs
+        variances = np.flatnonzero(inputs.adapter.variances if inputs.adapter else [])
+        return self._thetas + (inputs.layout.extra.start + variances).tolist()
+
     def _terms(self) -> dict[str, list[int]]:
         problem = self._problem
-        if problem.formula is None:
+        if problem.formula is None or problem.inputs.adapter is not None:
             return super()._terms()
         terms = problem.formula.term_columns()
         if self._xi:
             terms = terms | {"break_xi" if "xi" in terms else "xi": self._xi}
         layout = problem.inputs.layout
-        return terms | {problem.param_names[j]: [j] for j in layout.positions(layout.ar)}
+        return terms | {problem.param_names[j]: [j] for j in layout.positions(layout.extra)}
 
     def _searched_fit(self) -> SearchedFit:
         """Return what `compare_nonnested` needs to refit the model."""
@@ -125,7 +136,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         inputs = self._problem.inputs
         if inputs.theta_axis.origin is None:
             return {}
-        return {j: format_place(inputs.theta_label(self.params[j])) for j in self._untested}
+        return {j: format_place(inputs.theta_label(self.params[j])) for j in self._thetas}
 
     def break_interval(self, alpha: float = 0.05) -> Any:
         """Return a confidence interval for the break, in the break variable's own terms.
@@ -165,7 +176,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
 
     def _intervals(self, alpha: float) -> Array:
         intervals = super()._intervals(alpha)
-        intervals[self._untested] = self._theta_intervals(alpha)
+        intervals[self._thetas] = self._theta_intervals(alpha)
         return intervals
 
     def regimes(self, alpha: float = 0.05, *, intercepts: bool = False) -> pd.DataFrame:
@@ -184,13 +195,17 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
             Columns ``coef``, ``std err``, ``lower`` and ``upper``, indexed by the regime (1, 2, ...)
             and the term.
         """
-        if not self._fit.baselines:
-            raise ValueError(
+        changed = self._fit.baselines
+        if changed is None:
+            self._problem.require_rows()
+            changed = baselines(self._problem)
+        if not changed:
+            raise Unsupported(
                 "This model has no single slope or level on each side: its kind is a function, it has no "
                 "constant, or a regressor is a curve in the break variable, another trend or a product with "
                 "it. Use xi, or t_test."
             )
-        coef, slopes = regime_values(self._problem, self.params, self._fit.baselines, intercepts)
+        coef, slopes = regime_values(self._problem, self.params, changed, intercepts)
         error = np.linalg.norm(self._fit.spread(slopes), axis=1)
         margin = self._quantile(alpha) * error
         return pd.DataFrame({"coef": coef, "std err": error, "lower": coef - margin, "upper": coef + margin})
@@ -200,7 +215,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
     ) -> pd.DataFrame:
         """Return the percent change of a trend on the log scale, in each regime and on average.
 
-        It needs the log link, or a response that is a logarithm. The average weighs each slope by
+        It needs the log link, a hazard, or a response that is a logarithm. The average weighs each slope by
         its regime's length; it allows for the errors in kinks, and leaves out any jumps in level.
 
         Parameters
@@ -243,7 +258,10 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         MarginalEffects
         """
         if self._problem.inputs.absorb and str(method).lower().startswith("ey"):
-            raise ValueError(f"method={method!r} is not offered with absorb; use 'dydx' or 'dyex'.")
+            raise Unsupported(
+                f"method={method!r} is not offered with absorb: it divides by means whose effects each "
+                "rest on few rows. Use 'dydx' or 'dyex'."
+            )
         return marginal_effects(
             self._problem, self._fit, self._allow_for_search, at=at, method=method, dummy=dummy, count=count
         )
@@ -311,11 +329,6 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
     def fittedvalues(self) -> Array:
         """The fitted means."""
         return self.mu
-
-    @property
-    def resid(self) -> Array:
-        """The response less its fitted mean; for a binomial model, as shares of the trials."""
-        return self._problem.inputs.y - self.fittedvalues
 
     def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
         return draw_regression(plot_data(self._problem, self._fit, bins), ax, return_data)

@@ -1,7 +1,7 @@
 """The test of a break, in words."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._display.tables import format_place
 from tohm_models._global_test.description import Description
-from tohm_models._inference.laws import LocalLaw
 from tohm_models._typing import Array
 
 SUBTESTS = {"lr": "likelihood ratio", "wald": "Wald", "score": "score"}
@@ -18,31 +17,9 @@ _SIGNS = {"two-sided": "not zero", "larger": "positive", "smaller": "negative"}
 _LEAST_USABLE = 0.9  # of a regime's search
 
 
-class Tested(NamedTuple):
-    """Which sub-test is made, and where."""
-
-    name: str
-    law: LocalLaw
-    points: Array
-    usable: Array
-
-
 def describe(
     inputs: BreakInputs,
-    subtests: Subtests,
-    details: Sequence[tuple[str, str]],
-    *,
-    places: pd.Index | None = None,
-    warnings: Sequence[str] = (),
-) -> Description:
-    """Describe a regression's sub-tests."""
-    tested = Tested(subtests.name, subtests.law, subtests.projection.term.grid, subtests.usable)
-    return describe_tests(inputs, tested, details, places=places, warnings=warnings)
-
-
-def describe_tests(
-    inputs: BreakInputs,
-    subtests: Tested,
+    subtests: Subtests[Any, Any],
     details: Sequence[tuple[str, str]],
     *,
     places: pd.Index | None = None,
@@ -51,7 +28,7 @@ def describe_tests(
     """Label the grid, and state the two hypotheses."""
     kind = inputs.kind
     alternative = subtests.law.alternative
-    points = subtests.points
+    points = subtests.projection.term.grid
     index = inputs.theta_axis.to_labels(points, observed=not kind.smooth)
     low, high = map(format_place, index[[0, -1]].tolist())
     where = f"for some theta in [{low}, {high}] and xi {_SIGNS[alternative]}"
@@ -68,7 +45,7 @@ def describe_tests(
     )
 
 
-def _process_name(subtests: Tested) -> str:
+def _process_name(subtests: Subtests[Any, Any]) -> str:
     name = SUBTESTS[subtests.name]
     if not subtests.law.signed:
         return f"{name} statistic"

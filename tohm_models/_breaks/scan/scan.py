@@ -1,7 +1,9 @@
 """The scan of a break model, from the options of `tohm_test`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,22 +13,15 @@ from tohm_models._breaks.covariance import read_sandwich
 from tohm_models._breaks.inputs.kinds import Kind
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan import description as words
-from tohm_models._breaks.scan.checks import ar as ar_checks
-from tohm_models._breaks.scan.checks import judge as checks
 from tohm_models._breaks.scan.grid import DefaultGrid, efficient_scores
-from tohm_models._breaks.scan.sampling.ar import ARSampler
-from tohm_models._breaks.scan.sampling.recursive import RecursiveSampler
-from tohm_models._breaks.scan.sampling.samplers import make_sampler
-from tohm_models._breaks.scan.subtests.ar import ARSubtests
-from tohm_models._breaks.scan.subtests.base import Observation, PerfectFitError, Subtests
-from tohm_models._breaks.scan.subtests.glm import LikelihoodSubtests
-from tohm_models._breaks.scan.subtests.least_squares import LeastSquaresSubtests
-from tohm_models._breaks.scan.subtests.robust import RobustSubtests
-from tohm_models._checks import check_choice
+from tohm_models._breaks.scan.parts import parts_of
+from tohm_models._breaks.scan.sampling.samplers import Sampler
+from tohm_models._breaks.scan.subtests.base import Observation, PerfectFitError, Subtest, Subtests
+from tohm_models._checks import Unsupported, check_choice
 from tohm_models._global_test.description import Description
 from tohm_models._inference import laws
 from tohm_models._inference.grid import Grid, user_axis
-from tohm_models._inference.protocol import CheckLevel, Findings, NullSampler, ScoreGeometry, Unavailable
+from tohm_models._inference.protocol import CheckLevel, Findings, ScoreGeometry, Unavailable
 from tohm_models._numerics.peaks import missed_peak
 from tohm_models._regression.covariance.read import read_cov_type
 from tohm_models._typing import Array
@@ -36,7 +31,7 @@ class BreakScan:
     """A regression's sub-tests, as the inference sees them."""
 
     def __init__(
-        self, problem: BreakProblem, subtests: Subtests, distance: Array | None, refined: bool
+        self, problem: BreakProblem, subtests: Subtests[Any, Any], distance: Array | None, refined: bool
     ) -> None:
         term = subtests.projection.term
         arc_lengths = None if distance is None else np.diff(distance[subtests.usable])
@@ -49,7 +44,7 @@ class BreakScan:
         self.grid = Grid((len(term.grid),), subtests.usable, term.smooth, refined, arc_lengths, gaps=gaps)
         self.law = subtests.law
         self._refusal: PerfectFitError | None = None
-        self._problem = problem
+        self.problem = problem
 
     @cached_property
     def geometry(self) -> ScoreGeometry:
@@ -57,14 +52,9 @@ class BreakScan:
         return self.subtests.geometry()
 
     @cached_property
-    def sampler(self) -> NullSampler | Unavailable:
+    def sampler(self) -> Sampler | Unavailable:
         """The source of null samples."""
-        if isinstance(self.subtests, ARSubtests):
-            return ARSampler(self.subtests)
-        dynamics = self._problem.dynamics
-        if dynamics is not None:
-            return RecursiveSampler(self.subtests, dynamics, self._problem.inputs.kind)
-        return make_sampler(self.subtests)
+        return parts_of(self.problem).sampler(self.problem, self.subtests)
 
     @cached_property
     def _observation(self) -> Observation:
@@ -82,10 +72,9 @@ class BreakScan:
 
     def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the design and the residuals."""
-        if isinstance(self.subtests, ARSubtests):
-            return ar_checks.check(self._problem, self.subtests, process, depth)
         n_separated = 0 if process is None else self._observation.n_separated
-        return checks.check(self._problem, self.subtests, process, n_separated, depth)
+        findings = parts_of(self.problem).check(self.problem, self.subtests, process, n_separated, depth)
+        return replace(findings, warnings=findings.warnings + self.problem.inputs.warnings)
 
 
 class ScanPlan:
@@ -94,11 +83,11 @@ class ScanPlan:
     def __init__(self, problem: BreakProblem, options: ScanOptions) -> None:
         cov_type = read_cov_type(options.cov_type)
         self._problem = problem
-        self._progress = options.progress
-        self._robust = cov_type != "nonrobust"
-        self._name = _read_subtest(problem, options.subtest, cov_type)
-        self._law = _local_law(problem, self._name, options.alternative, self._robust)
+        robust = cov_type != "nonrobust"
+        name = _read_subtest(problem, options.subtest, cov_type)
+        law = _local_law(problem, name, options.alternative, robust)
         self.sandwich = read_sandwich(problem, cov_type, options.cov_kwds, problem.sorted)
+        self._subtest = Subtest(name, law, self.sandwich, options.progress)
 
     def along(self, points: Array, distance: Array | None = None, *, refined: bool = False) -> BreakScan:
         """Return the scan at these values of theta."""
@@ -116,22 +105,15 @@ class ScanPlan:
             return scan
         if peak is None:
             return scan
-        points = np.union1d(grid.points, peak)
-        distance = None if grid.distance is None else np.interp(points, grid.points, grid.distance)
-        return self.along(points, distance, refined=True)
+        return self.along(*grid.with_points(peak)[:2], refined=True)
 
-    def _subtests(self, points: Array) -> Subtests:
-        data = self._problem.null(self._robust).data
-        projection = efficient_scores(self._problem, points, self._robust)
-        if self.sandwich is not None:
-            return RobustSubtests(data, projection, self._name, self._law, self.sandwich, self._progress)
-        if self._problem.inputs.ar:
-            return ARSubtests(
-                data, projection, self._law, self._problem.sorted_series, self._problem.ar_null.phi
-            )
-        if data.family.least_squares:
-            return LeastSquaresSubtests(data, projection, self._name, self._law)
-        return LikelihoodSubtests(data, projection, self._name, self._law, self._progress)
+    def _subtests(self, points: Array) -> Subtests[Any, Any]:
+        robust = self.sandwich is not None
+        parts = parts_of(self._problem)
+        projection = efficient_scores(self._problem, points, robust)
+        return (parts.robust if robust else parts.classical)(
+            self._problem.null(robust), projection, self._subtest
+        )
 
     def _heights(self, points: Array) -> Array:
         subtests = self._subtests(points)
@@ -140,8 +122,8 @@ class ScanPlan:
         heights = self._fold(subtests, subtests.observe().process)
         return np.where(self._problem.search.in_gaps(points), np.nan, heights)
 
-    def _fold(self, subtests: Subtests, process: Array) -> Array:
-        return np.where(subtests.usable, self._law.fold(process), np.nan)
+    def _fold(self, subtests: Subtests[Any, Any], process: Array) -> Array:
+        return np.where(subtests.usable, subtests.law.fold(process), np.nan)
 
 
 def build_scan(
@@ -159,20 +141,16 @@ def build_scan(
     points = problem.clear_of_other_breaks(points)
     scan = plan.along(points)
     return scan, words.describe(
-        problem.inputs, scan.subtests, details, places=observed_places(problem, points)
+        problem.inputs, scan.subtests, details, places=_observed_places(problem, points)
     )
 
 
 def _read_subtest(problem: BreakProblem, given: str | None, cov_type: str) -> str:
     robust = cov_type != "nonrobust"
-    if problem.inputs.ar:
-        if check_choice("subtest", given or "lr", tuple(words.SUBTESTS)) != "lr":
-            raise ValueError(f"subtest={given!r} is not offered with ar; leave it out, for 'lr'.")
-        return "lr"
-    usual = "score" if robust else problem.inputs.family.default_subtest
+    usual = "score" if robust else problem.regression.default_subtest
     name = check_choice("subtest", given or usual, tuple(words.SUBTESTS))
     if robust and name == "lr":
-        raise ValueError(
+        raise Unsupported(
             f"subtest='lr' has no robust form, so it cannot go with cov_type={cov_type!r}; use 'score' "
             "or 'wald'."
         )
@@ -184,17 +162,17 @@ def _local_law(problem: BreakProblem, subtest: str, alternative: str | None, rob
     size = inputs.kind.size
     # These divide by the dispersion that the alternative leaves.
     dividing = ("wald",) if inputs.family.least_squares else ("wald", "lr")
-    studentized = not robust and inputs.estimated_dispersion and subtest in dividing
+    studentized = not robust and inputs.estimated_dispersion and subtest in dividing and not inputs.ar
     df = len(inputs.y) - len(inputs.exog_names) - problem.n_absorbed - size
-    return read_law(inputs.kind, alternative, df if studentized else None)
+    return _read_law(inputs.kind, alternative, df if studentized else None)
 
 
-def read_law(kind: Kind, alternative: str | None, df: int | None = None) -> laws.LocalLaw:
+def _read_law(kind: Kind, alternative: str | None, df: int | None = None) -> laws.LocalLaw:
     """Return the law of a sub-test, which has `df` if it divides by an estimated dispersion."""
     size = kind.size
     one_sided = check_choice("alternative", alternative or "two-sided", laws.ALTERNATIVES) != "two-sided"
     if one_sided and size > 1:
-        raise ValueError(
+        raise Unsupported(
             f"alternative={alternative!r} needs a single added column, and this model adds "
             f"{size}. Leave it out, or name one regressor in switching."
         )
@@ -203,7 +181,7 @@ def read_law(kind: Kind, alternative: str | None, df: int | None = None) -> laws
     return laws.LocalLaw.of(laws.Chi2(size) if df is None else laws.F(size, df, scale=size), None)
 
 
-def observed_places(problem: BreakProblem, points: Array) -> pd.Index | None:
+def _observed_places(problem: BreakProblem, points: Array) -> pd.Index | None:
     """Return the last value of the first regime for each split of the user's grid."""
     if problem.inputs.kind.smooth:
         return None

@@ -2,23 +2,31 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tohm_models._breaks.covariance import lasting_options
 from tohm_models._breaks.inputs.read import BreakInputs, BreakOptions, read_inputs
-from tohm_models._data.columns import as_frame
+from tohm_models._breaks.problem import BreakProblem
+from tohm_models._data.columns import as_frame, near_twins
 from tohm_models._data.engines import formula_engine
 from tohm_models._data.expression import Expression
 from tohm_models._data.formula import Formula
 from tohm_models._data.matrices import read_formula
 from tohm_models._data.rows import Rows, look_up
 from tohm_models._regression.adapters.base import Adapter
-from tohm_models._regression.adapters.read import UnknownModelError, class_names, read_model
+from tohm_models._regression.adapters.cox import Cox
+from tohm_models._regression.adapters.read import (
+    UnknownModelError,
+    class_names,
+    read_model,
+)
+from tohm_models._regression.covariance.of_fit import read_fit_covariance
+from tohm_models._regression.covariance.read import read_cov_type
 from tohm_models._regression.family import LeastSquares
-from tohm_models._stored import Stored
 from tohm_models._typing import Array
 
 _BUILT_IN = {
@@ -30,30 +38,9 @@ _CHANGED = (
     "The model's data have changed since it was built, as by sorting them in place, so its rows cannot be "
     "found in them. Build it again."
 )
-NO_SANDWICH = (
-    "BreakpointModel has no robust or clustered covariance: its tests rest on the likelihood. For one, use "
-    "BreakpointOLS or BreakpointGLM with cov_type=."
-)
 
 
-@dataclass(frozen=True, kw_only=True)
-class WrappedInputs(Stored, stored_as="wrapped_inputs"):
-    """A wrapped model's data and options, checked. The field names are part of the stored format."""
-
-    breaks: BreakInputs  # the regressors, the break variable and the search; its family plays no part
-    adapter: Adapter
-    formula_columns: tuple[int, ...] = ()  # the regressors' places in the formula's design
-    expression: Expression | None = None  # of the break variable, if it is no plain column
-
-    @property
-    def worded(self) -> BreakInputs:
-        """The same break, with the response named as the predictor that changes."""
-        return replace(self.breaks, endog_name=f"the {self.adapter.response_label}")
-
-
-def read_wrapped(
-    given: Any, options: BreakOptions, namespace: Mapping[str, Any]
-) -> tuple[Any, WrappedInputs, Rows, Formula | None]:
+def read_wrapped(given: Any, options: BreakOptions, namespace: Mapping[str, Any]) -> tuple[Any, BreakProblem]:
     """Return the user's model, with all that we keep of it."""
     try:
         model, adapter, design = read_model(given)
@@ -62,7 +49,6 @@ def read_wrapped(
         other = next((_BUILT_IN[name] for name in names if name in _BUILT_IN), None)
         advice = f"Use {other}." if other else "Write any other likelihood as a GenericTOHMModel."
         raise TypeError(f"{error} {advice}") from None
-    _refuse_sandwich(given, model)
     frame = getattr(model.data, "frame", None)
     frame = None if frame is None else as_frame(frame)
     rows = _rows_of(model, frame)
@@ -73,23 +59,76 @@ def read_wrapped(
     formula, places = (None, ()) if frame is None else _formula_of(model, frame, rows, endog, exog, namespace)
     column, expression = _break_column(options.break_var, exog, frame, rows, namespace)
     options = replace(options, break_var=column)
-    breaks = read_inputs(endog, exog, options, {}, family=LeastSquares(), missing="raise")[0]
+    breaks = read_inputs(
+        endog, exog, options, {}, family=LeastSquares(), has_own_level=adapter.has_own_level, missing="raise"
+    )[0]
     if isinstance(column, pd.Series) and breaks.x_source == "array" and column.name is not None:
         breaks = replace(breaks, x_source="column")
-    inputs = WrappedInputs(breaks=breaks, adapter=adapter, formula_columns=places, expression=expression)
-    return model, inputs, rows, formula
+    strata = pd.Series(
+        getattr(adapter, "stratum_labels", ()) or getattr(model, "group_labels", ()), dtype=object
+    )
+    twins = near_twins("strata" if isinstance(adapter, Cox) else "groups", strata)
+    inputs = replace(
+        with_adapter(breaks, adapter, places, expression),
+        side_sources=_side_sources(adapter, frame, rows, exog),
+        dropped_before=_dropped_before(model, frame, namespace),
+        warnings=(twins,) if twins else (),
+    )
+    problem = BreakProblem(inputs, rows, formula)
+    problem.frame = frame
+    try:
+        cov_type, cov_kwds = ("nonrobust", {}) if given is model else read_fit_covariance(given)
+    except ValueError as error:
+        raise ValueError(f"The given fit's covariance cannot be taken over. {error}") from None
+    cov_kwds = lasting_options(problem, cov_kwds)
+    problem.inputs = replace(inputs, cov_type=read_cov_type(cov_type), cov_kwds=cov_kwds)
+    return model, problem
 
 
-def _refuse_sandwich(given: Any, model: Any) -> None:
-    if "PHReg" in class_names(model):  # its fit leaves the clusters on the model
-        is_robust = model.groups is not None
-    else:
-        is_robust = getattr(given, "cov_type", "nonrobust") != "nonrobust"
-    if is_robust:
-        raise ValueError(
-            f"The model was fitted with a robust or clustered covariance, and {NO_SANDWICH} If the "
-            "likelihood can be trusted, build the model again and give it unfitted."
+def with_adapter(
+    inputs: BreakInputs, adapter: Adapter, formula_columns: tuple[int, ...], expression: Expression | None
+) -> BreakInputs:
+    """Give the inputs of a least-squares break the adapter's likelihood."""
+    return replace(
+        inputs,
+        adapter=adapter,
+        family=adapter.family,
+        estimated_dispersion=False,
+        offset=adapter.offset,
+        formula_columns=formula_columns,
+        expression=expression,
+    )
+
+
+def _side_sources(
+    adapter: Adapter, frame: pd.DataFrame | None, rows: Rows, exog: pd.DataFrame
+) -> dict[str, Any]:
+    """Find the regressors of an inflation or a precision in the data, by their names and their values."""
+    known = exog if frame is None else frame.iloc[rows.kept]
+    designs = adapter.row_options({})
+    found = {}
+    for option, names in adapter.side_options.items():
+        varying = {
+            name: values for name, values in zip(names, designs[option].T, strict=True) if (values != 1).any()
+        }
+        if all(name in known and np.array_equal(known[name], values) for name, values in varying.items()):
+            found[option] = tuple(name if name in varying else None for name in names)
+    return found
+
+
+def _dropped_before(model: Any, frame: pd.DataFrame | None, namespace: Mapping[str, Any]) -> int:
+    """Count the rows that MixedLM's formula dropped. It keeps no record, so look for their frame."""
+    if frame is None or "MixedLM" not in class_names(model):
+        return 0
+    columns = list(frame.columns)
+    for whole in namespace.values():
+        is_wider = (
+            isinstance(whole, pd.DataFrame) and whole.columns.is_unique and set(columns) <= set(whole.columns)
         )
+        if is_wider and len(whole) > len(frame) and whole[columns].dropna().equals(frame):
+            return len(whole) - len(frame)
+    is_trimmed = all(str(name) in model.formula for name in columns)
+    return -1 if is_trimmed and not frame.index.equals(pd.RangeIndex(len(frame))) else 0
 
 
 def _response_name(model: Any) -> str:

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tohm_models._breaks.wrapped.fit import WrappedFit
-from tohm_models._breaks.wrapped.problem import WrappedProblem
+from tohm_models._breaks.fit.fit import BreakFit
+from tohm_models._breaks.fit.likelihood import own_scales
+from tohm_models._breaks.problem import BreakProblem
 from tohm_models._display.regression import RegressionPlot
 from tohm_models._display.tables import format_place
 from tohm_models._numerics.arrays import TINY
@@ -14,20 +15,22 @@ _PER_BIN = 6  # rows' worth of information, so that a bin's residual is not mere
 _LEAST_BINS = 4
 
 
-def plot_data(problem: WrappedProblem, fit: WrappedFit, bins: int) -> RegressionPlot:
+def plot_data(problem: BreakProblem, fit: BreakFit, bins: int) -> RegressionPlot:
     """Draw both fits with the other regressors at their means, and add the residuals, averaged in bins."""
     problem.require_rows()
-    inputs = problem.inputs.breaks
-    adapter = problem.inputs.adapter
-    design = problem.design(fit.theta)
-    expansion = adapter.expand(design, fit.estimates)
+    inputs = problem.inputs
+    adapter = inputs.adapter
+    assert adapter is not None
+    thetas = inputs.thetas_in(fit.params)
+    design, estimates = own_scales(inputs, fit.params)
+    expansion = adapter.expand(design, estimates)
     weights = expansion.weights
-    if adapter.skewness(design, fit.estimates) is not None:
+    if adapter.skewness(design, estimates) is not None:
         bins = min(bins, max(int(weights.sum() / _PER_BIN), _LEAST_BINS))
 
     order = np.argsort(inputs.x, kind="stable")
     cuts = np.interp(np.arange(1, bins) / bins, weights[order].cumsum() / weights.sum(), inputs.x[order])
-    beside = [fit.theta] if inputs.kind.divides_rows else []
+    beside = thetas if inputs.kind.divides_rows else thetas[:0]
     which = np.unique(np.searchsorted(np.union1d(cuts, beside), inputs.x), return_inverse=True)[1]
     totals = np.maximum(np.bincount(which, weights), TINY)
     centres = np.bincount(which, inputs.x) / np.bincount(which)
@@ -37,9 +40,9 @@ def plot_data(problem: WrappedProblem, fit: WrappedFit, bins: int) -> Regression
     exog = np.tile(inputs.exog.mean(axis=0), (len(x), 1))
     if inputs.x_column is not None:
         exog[:, inputs.x_column] = x
-    coefficients = adapter.split(fit.estimates)[0]
+    coefficients = adapter.split(estimates)[0]
     null_coefficients = adapter.split(fit.null_params)[0]
-    alternative = inputs.design(exog, x, np.array([fit.theta])) @ coefficients
+    alternative = inputs.design(exog, x, thetas) @ coefficients
     null = exog @ null_coefficients
     if adapter.has_own_level:  # so both are measured from the average row
         alternative -= (coefficients @ design).mean()
@@ -51,9 +54,9 @@ def plot_data(problem: WrappedProblem, fit: WrappedFit, bins: int) -> Regression
     return RegressionPlot(
         data=pd.DataFrame({"observed": observed, "null": null, "alternative": alternative}, index),
         averaged=True,
-        gaps=[] if inputs.kind.smooth else [int(np.searchsorted(x, fit.theta, side="right"))],
-        thetas=[format_place(inputs.theta_label(fit.theta))],
-        places=inputs.axis.to_labels(np.array(beside)) if beside else None,
+        gaps=[] if inputs.kind.smooth else np.searchsorted(x, thetas, side="right").tolist(),
+        thetas=[format_place(inputs.theta_label(theta)) for theta in thetas],
+        places=inputs.axis.to_labels(beside) if len(beside) else None,
         response=adapter.response_label,
         may_be_logarithmic=False,
     )

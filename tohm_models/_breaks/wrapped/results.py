@@ -7,21 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tohm_models._base.results import FitResults
-from tohm_models._breaks.fit import profile as interval
-from tohm_models._breaks.results import report
-from tohm_models._breaks.wrapped.fit import WrappedFit
+from tohm_models._breaks.fit.likelihood import own_scales
+from tohm_models._breaks.results.new_rows import read_new_rows
+from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._breaks.wrapped.plot import plot_data
-from tohm_models._breaks.wrapped.problem import WrappedProblem
-from tohm_models._breaks.wrapped.refit import searched_fit
-from tohm_models._checks import check_between, warn
-from tohm_models._data.columns import as_frame, numbers
-from tohm_models._data.rows import Rows, look_up
+from tohm_models._checks import warn
 from tohm_models._display.regression import draw_regression
-from tohm_models._display.tables import Table, format_place
-from tohm_models._regression.adapters.cox import Cox
-from tohm_models._regression.search import SearchedFit
-from tohm_models._typing import Array
+from tohm_models._regression.adapters.base import Adapter
+from tohm_models._regression.adapters.bounded import Ordered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +22,10 @@ if TYPE_CHECKING:
 _SAME_MAXIMUM = 1e-3  # in the log-likelihood
 
 
-class BreakpointModelResults(FitResults, stored_as="BreakpointModelResults"):
-    """The fit of a `BreakpointModel`, as a statsmodels `~statsmodels.base.model.LikelihoodModelResults`.
+class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResults"):
+    """The fit of a `BreakpointModel`, with the methods of `BreakpointResults`.
+
+    For Cox's model and an ordered one, `get_prediction` is of the linear predictor.
 
     Attributes
     ----------
@@ -53,74 +48,10 @@ class BreakpointModelResults(FitResults, stored_as="BreakpointModelResults"):
     {'age': 0.02, 'xi': 0.74, 'theta': 49.3}
     """
 
-    _fit: WrappedFit
-
     @property
-    def _problem(self) -> WrappedProblem:
-        return self.model._problem
-
-    @property
-    def theta(self) -> Any:
-        """The break in the break variable's own terms: a number, a date or a period."""
-        return self._problem.inputs.breaks.theta_label(self._fit.theta)
-
-    @property
-    def null_params(self) -> pd.Series:
-        """The estimates of the model without a break."""
-        inputs = self._problem.inputs
-        return pd.Series(self._fit.null_params, [*inputs.breaks.exog_names, *inputs.adapter.extra_names])
-
-    @property
-    def _searched(self) -> list[int]:
-        inputs = self._problem.inputs.breaks
-        return inputs.layout.positions(inputs.layout.xi) if inputs.known_theta is None else []
-
-    @property
-    def _thetas(self) -> list[int]:
-        layout = self._problem.inputs.breaks.layout
-        return layout.positions(layout.theta)
-
-    @property
-    def _untested(self) -> list[int]:
-        """Theta, and the variances, whose zero is a boundary."""
-        inputs = self._problem.inputs
-        return self._thetas + (inputs.breaks.layout.size + np.flatnonzero(inputs.adapter.variances)).tolist()
-
-    def _searched_fit(self) -> SearchedFit:
-        """Return what `compare_nonnested` needs to refit the model."""
-        return searched_fit(self._problem, self._fit)
-
-    def _date_texts(self) -> dict[int, str]:
-        is_date = self._problem.inputs.breaks.theta_axis.origin is not None
-        return dict.fromkeys(self._thetas, format_place(self.theta)) if is_date else {}
-
-    def break_interval(self, alpha: float = 0.05) -> tuple[Any, Any]:
-        """Return a confidence interval for the break, as `BreakpointResults.break_interval` does.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One less the confidence level.
-
-        Returns
-        -------
-        (low, high)
-        """
-        warn(self._fit.warnings + self._fit.interval_warnings)
-        low, high = map(self._problem.inputs.breaks.theta_label, self._theta_interval(alpha))
-        return low, high
-
-    def _theta_interval(self, alpha: float) -> tuple[float, float]:
-        alpha = check_between("alpha", alpha, 1e-12, 1)
-        profile = interval.Profile(*self._fit.profile)
-        if self._problem.inputs.breaks.kind.smooth:
-            return interval.smooth_interval(profile, alpha, np.inf)
-        return interval.threshold_interval(profile, alpha)
-
-    def _intervals(self, alpha: float) -> Array:
-        intervals = super()._intervals(alpha)
-        intervals[self._thetas] = self._theta_interval(alpha)
-        return intervals
+    def _adapter(self) -> Adapter:
+        assert self._problem.inputs.adapter is not None
+        return self._problem.inputs.adapter
 
     @cached_property
     def wrapped_results(self) -> Any:
@@ -131,11 +62,13 @@ class BreakpointModelResults(FitResults, stored_as="BreakpointModelResults"):
         """
         problem = self._problem
         labels = problem.require_rows().labels
-        adapter = problem.inputs.adapter
-        design = problem.design(self._fit.theta)
-        endog = pd.Series(adapter.y, labels, name=problem.inputs.breaks.endog_name)
-        model = adapter.rebuild(endog, pd.DataFrame(design.T, labels, problem.param_names[: len(design)]))
-        results = adapter.results(model, self._fit.estimates)
+        inputs = problem.inputs
+        design, params = own_scales(inputs, self._fit.params)
+        endog = pd.Series(inputs.y, labels, name=inputs.endog_name)
+        model = self._adapter.rebuild(
+            endog, pd.DataFrame(design.T, labels, problem.param_names[: len(design)])
+        )
+        results = self._adapter.results(model, params)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             llf = results.llf
@@ -163,7 +96,8 @@ class BreakpointModelResults(FitResults, stored_as="BreakpointModelResults"):
             Whether to turn the break terms off. The other coefficients stay as fitted.
         **options
             Those of the wrapped model's ``predict``, such as ``which``, ``offset`` or ``pred_type``. As
-            there, new rows have no offset or exposure unless one is given.
+            there, new rows have no offset or exposure unless one is given. The regressors of an inflation
+            come from the new rows' columns, or from ``exog_infl``.
 
         Returns
         -------
@@ -171,67 +105,40 @@ class BreakpointModelResults(FitResults, stored_as="BreakpointModelResults"):
             By default a mean or a probability; each level's probability for an ordered model; and the
             log hazard ratio for Cox's.
         """
-        problem = self._problem
-        inputs = problem.inputs.breaks
-        adapter = problem.inputs.adapter
-        if exog is None:
-            if break_var is not None or {"offset", "exposure"} & set(options):
-                raise ValueError("break_var, offset and exposure are for new rows; give exog too.")
-            regressors, x, index = inputs.exog, inputs.x, problem.require_rows().labels
-        else:
-            regressors, x, index = _read_new_rows(problem, exog, break_var)
-        known = ~np.isnan(x)
-        design = inputs.design(regressors, np.where(known, x, inputs.x[0]), np.array([self._fit.theta]))
+        inputs = self._problem.inputs
+        adapter = self._adapter
+        for_rows = ("offset", "exposure", *adapter.side_options)
+        row_options = {name: options.pop(name) for name in for_rows if name in options} | {
+            "break_var": break_var
+        }
+        if not options and not isinstance(adapter, Ordered):
+            return super().predict(exog, counterfactual=counterfactual, **row_options)
+        new = read_new_rows(self._problem, exog, **row_options)
+        known = ~np.isnan(new.x)
+        design = inputs.design(new.design, np.where(known, new.x, inputs.x[0]), inputs.thetas_in(self.params))
         if counterfactual:
             design[:, inputs.layout.xi] = 0
         design[~known] = np.nan
-        if exog is None and not counterfactual:
-            predicted = self.wrapped_results.predict(**options)
+        if not options:
+            assert isinstance(adapter, Ordered)
+            linear = design @ self.params[inputs.layout.linear] + new.offset
+            return pd.DataFrame(adapter.level_chances(linear, self.params[inputs.layout.extra]), new.index)
+        for name in {"endog", "strata"} & set(options):
+            options[name] = (
+                options[name] if options[name] is None else new.rows.column(name, options[name]).to_numpy()
+            )
+        if exog is None:
+            options = adapter.row_options(options)
         else:
-            options = adapter.row_options(options) if exog is None else adapter.new_row_options(options)
-            predicted = self.wrapped_results.predict(exog=design, **options)
-        values = np.asarray(predicted.predicted_values if isinstance(adapter, Cox) else predicted)
-        return pd.Series(values, index) if values.ndim == 1 else pd.DataFrame(values, index)
+            options = adapter.new_row_options(new.offset, new.sides) | options
+        predicted = self.wrapped_results.predict(exog=design, **options)
+        values = np.asarray(getattr(predicted, "predicted_values", predicted))
+        return pd.Series(values, new.index) if values.ndim == 1 else pd.DataFrame(values, new.index)
 
     def remove_data(self) -> None:
-        """Delete the data, from the model too. Summaries and intervals still work; predictions do not."""
+        """Delete the data, from the model too. Summaries and default predictions for new rows still work."""
         super().remove_data()
         self.__dict__.pop("wrapped_results", None)
 
     def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
         return draw_regression(plot_data(self._problem, self._fit, bins), ax, return_data)
-
-    def _summary_rows(self) -> list[tuple[str, str]]:
-        inputs = self._problem.inputs.breaks
-        where = [("Break variable", inputs.axis.name), ("Break at", format_place(self.theta))]
-        return [*self._fit.details, ("Kind", inputs.kind.name), *where]
-
-    def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:
-        inputs = self._problem.inputs
-        intervals = np.array([self._theta_interval(alpha)])
-        return [], report.break_notes(inputs.worded, self._fit, intervals, alpha, self._pvalue_note("xi"))
-
-
-def _read_new_rows(problem: WrappedProblem, exog: Any, break_var: Any) -> tuple[Array, Array, pd.Index]:
-    """Return the regressors and the break variable of new rows, with their labels."""
-    inputs = problem.inputs.breaks
-    names = list(inputs.exog_names)
-    is_bare = isinstance(exog, (np.ndarray, list))
-    frame = pd.DataFrame(np.reshape(exog, (-1, len(names))), columns=names) if is_bare else as_frame(exog)
-    if problem.formula is not None and not is_bare:
-        regressors = problem.formula.design(frame)[:, list(problem.inputs.formula_columns)]
-    elif absent := [name for name in names if name not in frame]:
-        raise ValueError(f"The new rows lack the regressors {absent}; give a column for each of {names}.")
-    else:
-        regressors = np.column_stack([numbers(name, frame[name]) for name in names])
-    if break_var is not None:
-        column = Rows.of(frame).column("break_var", break_var)
-    elif inputs.x_column is not None:
-        return regressors, regressors[:, inputs.x_column], frame.index
-    elif problem.inputs.expression is not None:
-        column = problem.inputs.expression.evaluate(frame)
-    elif inputs.x_source == "array":
-        raise ValueError("The break variable was given as values, so the new rows need break_var= too.")
-    else:
-        column = look_up("break_var", inputs.axis.name, frame)
-    return regressors, inputs.axis.to_numbers("break_var", column), frame.index

@@ -9,6 +9,7 @@ from tohm_models._generic.scan.scan import DataFits, GenericScan
 from tohm_models._generic.scan.subtests import nudged
 from tohm_models._inference import grid as grids
 from tohm_models._inference.analytic.tube import path_steps
+from tohm_models._inference.default_grid import coarse_warnings, with_point
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._numerics.peaks import MISSED
 from tohm_models._typing import Array
@@ -39,13 +40,7 @@ def default_scan(fits: DataFits, law: LocalLaw) -> DefaultScan:
     else:
         layout = grids.equal_length_map(fits.scores.steps, pilots)
     scan = GenericScan(fits, law, layout.axes)
-    warnings: tuple[str, ...] = ()
-    if layout.fine is not None:
-        count = np.prod([float(len(axis)) for axis in layout.fine])
-        warnings = (
-            f"The search needs {count:,.0f} points or more, and the default grid has {len(scan.places):,}, "
-            "so the true peak may be missed. Narrow the search.",
-        )
+    warnings = coarse_warnings(layout)
     if not scan.is_measured:
         even = [np.linspace(*ends, _UNMEASURED[len(ranges)]) for ends in ranges]
         if len(ranges) == 1:
@@ -93,8 +88,7 @@ def _through_peak(fits: DataFits, scan: GenericScan) -> GenericScan:
     if not 2 * (maximum.value - fits.null.value) > (1 + MISSED) * on_grid > 0:
         return scan
     place = maximum.params[fits.likelihood.inputs.scanned]
-    axes = [np.union1d(axis, value) for axis, value in zip(scan.axes, place, strict=True)]
-    return GenericScan(fits, scan.law, axes, refined=True)
+    return GenericScan(fits, scan.law, with_point(scan.axes, place), refined=True)
 
 
 def user_axes(grid: Any, inputs: GenericInputs) -> list[Array]:

@@ -71,6 +71,7 @@ class GenericSampler:
     usable: Array
     shifts: list[Array | None]  # see `Score`
     batch: int = 10
+    signal: Array | None = None  # the parameters to draw from, in place of the null's
     work: float = field(init=False)
 
     def __post_init__(self) -> None:
@@ -81,7 +82,8 @@ class GenericSampler:
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return samples, not yet scanned."""
-        return np.array([self.likelihood.simulate(self.null.params, rng) for _ in range(size)])
+        params = self.null.params if self.signal is None else self.signal
+        return np.array([self.likelihood.simulate(params, rng) for _ in range(size)])
 
     def scan(self, samples: Array) -> Array:
         """Return the process of each sample; NaN where a sub-test failed."""

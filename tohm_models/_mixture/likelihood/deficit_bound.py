@@ -43,7 +43,7 @@ def deepest_eta(log_max_ratios: Array) -> Array:
 
 
 def mesh_for(null: Normalized, free: Array, signal: Normalized, params: Array) -> Array:
-    """Return the points at which to keep the density positive: every bin, or a mesh through the max ratios."""
+    """Return the points at which to keep the density positive: every bin, or a mesh."""
     space = signal.space
     panels = np.union1d(null.panels, signal.panels)
     if space.bins is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tohm_models._inference import grid as grids
 from tohm_models._inference.analytic import tube
+from tohm_models._inference.default_grid import coarse_warnings, with_point
 from tohm_models._inference.protocol import Unavailable
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._mixture.scan.tube_size import Arcs
@@ -46,14 +47,10 @@ def default_scan(scan_over: ScanOver, layout: grids.GridAxes, n_values: int) -> 
     peak = _missed_peak(scan, layout.axes)
     if peak is None:
         return DefaultScan(scan, layout.axes)
-    axes = _with_point(layout.axes, peak)
+    axes = with_point(layout.axes, peak)
     refined = scan_over(axes, refined=True)
     refined.take_fits(scan)
     return DefaultScan(refined, axes)
-
-
-def _with_point(axes: list[Array], point: Array) -> list[Array]:
-    return [np.union1d(axis, value) for axis, value in zip(axes, point, strict=True)]
 
 
 def _missed_peak(scan: MixtureScan, axes: list[Array]) -> Array | None:
@@ -70,12 +67,7 @@ def _past_the_cap(scan_over: ScanOver, axes: list[Array], fine: list[Array], n_v
     work = count * (1 + n_values / _EVENTS_PER_WORK / _BLOCK_POINTS)
     surveyed = _survey(scan_over, fine) if work <= _MOST_WORK else None
     if surveyed is None:
-        size = int(np.prod([len(axis) for axis in axes]))
-        warning = (
-            f"The search needs {count:,.0f} points or more, and the default grid has {size:,}, so the true "
-            "peak may be missed. Narrow the search."
-        )
-        return DefaultScan(scan_over(axes), axes, (warning,))
+        return DefaultScan(scan_over(axes), axes, coarse_warnings(grids.GridAxes(axes, fine)))
     blocks, arcs = surveyed
     blocks.sort(key=lambda block: -block.height)
     contenders = [
@@ -83,7 +75,7 @@ def _past_the_cap(scan_over: ScanOver, axes: list[Array], fine: list[Array], n_v
     ]
     maxima = [_highest(scan_over(block.axes), block.axes) for block in contenders]
     _, peak = max(maxima, key=lambda maximum: maximum[0])
-    axes = _with_point(axes, peak)
+    axes = with_point(axes, peak)
     return DefaultScan(scan_over(axes, refined=True, arcs=arcs), axes)
 
 

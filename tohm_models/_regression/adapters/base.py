@@ -5,29 +5,25 @@ then the model's other parameters, on scales that suit Newton's method: `report`
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
+from statsmodels.genmod import families
+from statsmodels.tools.numdiff import approx_fprime
 
 from tohm_models._numerics.newton import Maxima, Region, maximize
+from tohm_models._numerics.whiten import CollinearError, whiten
+from tohm_models._regression.adapters.expansion import Expansion
+from tohm_models._regression.family import Family
 from tohm_models._stored import Stored
 from tohm_models._typing import Array
 
 Derivatives = tuple[Array, Array, Array]  # log-likelihoods, gradients and Hessians
+_REPORT_STEP = 1e-5
 _ZERO = 1e-3  # the root of a variance, on our scales, where a fit to a boundary stops
-
-
-class Expansion(NamedTuple):
-    """The log-likelihood to second order in a shift z of the linear predictor."""
-
-    residuals: Array  # the score is z @ residuals
-    weigh: Callable[[Array], Array]  # the information is weigh(z) @ z
-    weights: Array  # the size of each row's own part in that
-    cross: Array  # z @ cross is the information between z and the parameters
-    information: Array  # of the parameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +38,8 @@ class Adapter(Stored, ABC):
     reach: ClassVar[float] = np.inf  # the longest step, where a long one could land on a plateau
     has_own_level: ClassVar[bool] = False  # thresholds or a baseline hazard stand in for a constant
     response_label: ClassVar[str] = "linear predictor"
+    has_mean: ClassVar[bool] = True  # whether `family` gives the response's mean, or only the predictor
+    is_log_hazard: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -67,6 +65,36 @@ class Adapter(Stored, ABC):
     @abstractmethod
     def rebuild(self, endog: pd.Series, exog: pd.DataFrame) -> Any:
         """Return statsmodels' model of this response, with these regressors."""
+
+    @abstractmethod
+    def score_rows(self, design: Array, params: Array, columns: Array) -> tuple[Array, Array]:
+        """Return each row's part in the score of some columns, and in that of `expand`'s parameters."""
+
+    @property
+    def family(self) -> Family:
+        """A GLM family whose link leads from the predictor to the prediction."""
+        return Family.of(families.Gaussian())
+
+    @property
+    def is_glm(self) -> bool:
+        """Whether `family` is the whole likelihood, with its canonical link."""
+        return False
+
+    def check_sandwich(self, sandwich_groups: Array | None) -> None:
+        """Refuse a robust covariance whose units, the rows or these clusters, the model makes dependent."""
+
+    def remainder(self, design: Array, params: Array, shift: Array) -> Array:
+        """Return what `expand` misses in each row's own term, when its predictor is shifted."""
+        return np.zeros(len(shift))
+
+    def mean_shift(self, extra: Array, options: dict[str, Any]) -> Array:
+        """Return what another predictor adds to the linear one in the mean; `options` hold its design."""
+        raise NotImplementedError
+
+    @property
+    def side_options(self) -> dict[str, tuple[str, ...]]:
+        """The regressors of any other predictor that varies, by statsmodels' name for them in ``predict``."""
+        return {}
 
     def variance(self, design: Array, params: Array) -> Expansion:
         """Return an expansion whose information is never negative."""
@@ -97,9 +125,9 @@ class Adapter(Stored, ABC):
         """Complete the options with which statsmodels predicts the model's own rows."""
         return ({"offset": self.offset} if self.offset.any() else {}) | given
 
-    def new_row_options(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Complete the options with which statsmodels predicts new rows."""
-        return given
+    def new_row_options(self, offset: Array, sides: dict[str, Array]) -> dict[str, Any]:
+        """Return the options with which statsmodels predicts new rows."""
+        return sides | ({"offset": offset} if offset.any() else {})
 
     def start(self, design: Array) -> Array:
         """Return parameters from which a fit can begin."""
@@ -134,10 +162,19 @@ class Adapter(Stored, ABC):
         """Return the same model of another response."""
         return replace(self, y=sample)
 
+    @property
+    def row_arrays(self) -> dict[str, Array]:
+        """The fields that have a value for each row, on their last axis."""
+        return {name: value for name, value in self._state().items() if isinstance(value, np.ndarray)}
+
+    def take(self, order: Array) -> "Adapter":
+        """Put the rows in another order."""
+        taken: dict[str, Any] = {name: value[..., order] for name, value in self.row_arrays.items()}
+        return replace(self, **taken)
+
     def without_rows(self) -> "Adapter":
         """Return the options, with one row of ones in place of the data."""
-        arrays = {name: value for name, value in self._state().items() if isinstance(value, np.ndarray)}
-        ones: dict[str, Any] = {name: np.ones_like(value[..., :1]) for name, value in arrays.items()}
+        ones: dict[str, Any] = {name: np.ones_like(value[..., :1]) for name, value in self.row_arrays.items()}
         return replace(self, **ones)
 
     def maximize(self, designs: Array, starts: Array) -> Maxima:
@@ -148,18 +185,35 @@ class Adapter(Stored, ABC):
 
         return maximize(objective, starts, Region.everywhere(starts.shape[1], self.reach))
 
+    def standardize(self, design: Array) -> tuple[Array, Array]:
+        """Return orthogonal regressors of unit size, and the matrix from their parameters to the design's.
+
+        A model with its own level has them centred, so that no regressor's origin matters.
+        """
+        count = len(design)
+        centred = self.has_own_level and np.ptp(design, axis=1).all()
+        means = design.mean(axis=1) * centred
+        try:
+            basis, transform = unit_columns(design - means[:, None])
+        except CollinearError:  # a full set of dummies beside that level
+            means = np.zeros(count)
+            basis, transform = unit_columns(design)
+        whole = linalg.block_diag(transform, np.eye(len(self.extra_names)))
+        whole[count:, :count] = means @ transform  # thresholds move with the level
+        return basis, whole
+
     def fit(self, design: Array, start: Array | None = None) -> tuple[Array, float]:
         """Return the estimates and the log-likelihood, which is NaN if the fit fails."""
-        basis, triangle = orthogonal(design)
-        if start is None:
-            start = self.start(basis)
-        else:
-            coefficients, extra = self.split(start)
-            start = np.append(triangle @ coefficients, extra)
+        basis, transform = self.standardize(design)
+        start = self.start(basis) if start is None else np.linalg.solve(transform, start)
         found = self.maximize(basis[None], start[None])
-        coefficients, extra = self.split(found.x[0])
-        params = np.append(np.linalg.solve(triangle, coefficients), extra)
-        return params, float(found.value[0]) if found.converged[0] else np.nan
+        return transform @ found.x[0], float(found.value[0]) if found.converged[0] else np.nan
+
+    def report_slopes(self, extra: Array) -> Array:
+        """Return the derivatives of `report`."""
+        if not len(extra):
+            return np.eye(0)
+        return approx_fprime(extra, self.report, epsilon=_REPORT_STEP, centered=True).reshape(len(extra), -1)
 
     def to_statsmodels(self, params: Array) -> Any:
         """Return the parameters as statsmodels' model takes them."""
@@ -180,11 +234,11 @@ class Adapter(Stored, ABC):
         return model.fit(start_params=self.to_statsmodels(params), method="bfgs", disp=False)
 
 
-def orthogonal(design: Array) -> tuple[Array, Array]:
-    """Return orthogonal regressors of unit size, and the matrix that maps coefficients to theirs."""
-    basis, triangle = np.linalg.qr(design.T)
+def unit_columns(design: Array) -> tuple[Array, Array]:
+    """Return orthogonal regressors of unit size, and the matrix from their coefficients to the design's."""
+    basis, transform = whiten(design.T)
     root = np.sqrt(design.shape[1])
-    return np.ascontiguousarray(basis.T) * root, triangle / root
+    return np.ascontiguousarray(basis.T) * root, transform * root
 
 
 def least_squares(design: Array, target: Array) -> Array:

@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 from statsmodels.discrete.discrete_model import Logit, Probit
+from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
 from tohm_models._numerics.arrays import TINY
-from tohm_models._regression.adapters.base import Derivatives, Expansion, least_squares
+from tohm_models._regression.adapters.base import Derivatives, least_squares, unit_columns
+from tohm_models._regression.adapters.expansion import Expansion
 from tohm_models._regression.adapters.rows import RowAdapter
+from tohm_models._regression.family import Family
 from tohm_models._typing import Array
 
 _SLOPE_STEP = 1e-5
@@ -35,6 +38,16 @@ class Binary(RowAdapter, stored_as="binary_adapter"):
     def title(self) -> str:
         """The name of statsmodels' class."""
         return "Probit" if self.probit else "Logit"
+
+    @property
+    def family(self) -> Family:
+        """The binomial, with this link."""
+        return Family.of(families.Binomial(links.Probit() if self.probit else links.Logit()))
+
+    @property
+    def is_glm(self) -> bool:
+        """A probit's observed information is not the GLM's expected one."""
+        return not self.probit
 
     def _log_chance(self, linear: Array) -> Array:
         if self.probit:
@@ -81,6 +94,7 @@ class Ordered(RowAdapter, stored_as="ordered_adapter"):
     cost = 600.0
     has_own_level = True
     response_label = "latent response"
+    has_mean = False
 
     @property
     def title(self) -> str:
@@ -141,6 +155,10 @@ class Ordered(RowAdapter, stored_as="ordered_adapter"):
         latent = self.linear(design, params) + self._law.rvs(size=len(self.y), random_state=rng)
         return 1.0 * np.searchsorted(self.split(params)[1], latent)
 
+    def level_chances(self, linear: Array, reported: Array) -> Array:
+        """Return each level's probability, as (rows, levels)."""
+        return np.diff(self._law.cdf(self.unreport(reported) - linear[:, None]), axis=1, prepend=0, append=1)
+
     def with_sample(self, sample: Array) -> "Ordered":
         """Leave out the levels that a sample lacks, as statsmodels would."""
         levels, codes = np.unique(sample, return_inverse=True)
@@ -183,8 +201,31 @@ class Beta(RowAdapter, stored_as="beta_adapter"):
 
     @cached_property
     def side_designs(self) -> list[Array]:
-        """The design of the precision."""
-        return [self.precision_design]
+        """The design of the precision, standardised."""
+        return [self._precision[0]]
+
+    @cached_property
+    def _precision(self) -> tuple[Array, Array]:
+        return unit_columns(self.precision_design)
+
+    def report(self, extra: Array) -> Array:
+        """Give the coefficients of the precision's own regressors."""
+        return self._precision[1] @ extra
+
+    def unreport(self, extra: Array) -> Array:
+        """Invert `report`."""
+        return np.linalg.solve(self._precision[1], extra)
+
+    @property
+    def family(self) -> Family:
+        """That of a share, with this link."""
+        return Family.of(families.Binomial(self._links[0], check_link=False))
+
+    @property
+    def side_options(self) -> dict[str, tuple[str, ...]]:
+        """The regressors of the precision."""
+        names = tuple(name.removeprefix("precision-") for name in self.extra_names)
+        return {} if names == ("precision",) else {"exog_precision": names}
 
     @property
     def _links(self) -> tuple[Any, Any]:
@@ -225,7 +266,7 @@ class Beta(RowAdapter, stored_as="beta_adapter"):
         mean = self.y.mean()
         precision = np.full(len(self.y), mean * (1 - mean) / self.y.var())
         coefficients = least_squares(design, link((self.y + mean) / 2))
-        return np.append(coefficients, least_squares(self.precision_design, precision_link(precision)))
+        return np.append(coefficients, least_squares(self._precision[0], precision_link(precision)))
 
     def rebuild(self, endog: pd.Series, exog: pd.DataFrame) -> Any:
         """Return statsmodels' model."""

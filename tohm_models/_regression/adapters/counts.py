@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.discrete import count_model, discrete_model
+from statsmodels.genmod import families
 
-from tohm_models._regression.adapters.base import Derivatives, Expansion, least_squares
+from tohm_models._regression.adapters.base import Derivatives, least_squares, unit_columns
+from tohm_models._regression.adapters.expansion import Expansion
 from tohm_models._regression.adapters.rows import RowAdapter
+from tohm_models._regression.family import Family
 from tohm_models._typing import Array
 
 _STIRLING = 30.0  # from here, three terms of the series are good to 1e-13
@@ -42,6 +45,32 @@ class Counts(RowAdapter, stored_as="count_adapter"):
         return self.class_name
 
     @property
+    def family(self) -> Family:
+        """Poisson's, for its log link."""
+        return Family.of(families.Poisson())
+
+    @property
+    def is_glm(self) -> bool:
+        """Whether these are plain Poisson counts."""
+        return self.law == "poisson" and self.inflation_design is None
+
+    @cached_property
+    def _inflation(self) -> tuple[Array, Array]:
+        """The inflation's design, standardised, and the matrix that undoes that."""
+        design = self.inflation_design
+        return (np.zeros((0, len(self.y))), np.eye(0)) if design is None else unit_columns(design)
+
+    @property
+    def side_options(self) -> dict[str, tuple[str, ...]]:
+        """The regressors of the inflation."""
+        names = tuple(name.removeprefix("inflate_") for name in self.extra_names if name != "alpha")
+        return {"exog_infl": names} if names else {}
+
+    def mean_shift(self, extra: Array, options: dict[str, Any]) -> Array:
+        """Return the log of the share that is no extra zero, for parameters as they are reported."""
+        return self._log_share(-options["exog_infl"] @ extra[: options["exog_infl"].shape[1]])
+
+    @property
     def _dispersed(self) -> bool:
         return "alpha" in self.extra_names
 
@@ -54,7 +83,7 @@ class Counts(RowAdapter, stored_as="count_adapter"):
         """The designs of the inflation, and of the dispersion."""
         sides = []
         if self.inflation_design is not None:
-            sides.append(np.pad(self.inflation_design, ((0, int(self._dispersed)), (0, 0))))
+            sides.append(np.pad(self._inflation[0], ((0, int(self._dispersed)), (0, 0))))
         if self._dispersed:
             sides.append(np.zeros((len(self.extra_names), len(self.y))))
             sides[-1][-1] = 1
@@ -136,11 +165,9 @@ class Counts(RowAdapter, stored_as="count_adapter"):
         inflation = {} if self.inflation_design is None else {"exog_infl": self.inflation_design.T}
         return inflation | super().row_options(given)
 
-    def new_row_options(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Give one offset: some count models would reuse the fit's, and take no array as an exposure."""
-        options = {name: value for name, value in given.items() if value is not None}
-        offset = np.asarray(options.pop("offset", 0.0)) + np.log(np.asarray(options.pop("exposure", 1.0)))
-        return options | {"offset": offset}
+    def new_row_options(self, offset: Array, sides: dict[str, Array]) -> dict[str, Any]:
+        """Always give an offset: some count models would reuse the fit's."""
+        return sides | {"offset": offset}
 
     def simulate(self, design: Array, params: Array, rng: np.random.Generator) -> Array:
         """Return new counts."""
@@ -178,7 +205,7 @@ class Counts(RowAdapter, stored_as="count_adapter"):
     def _usual_inflation(self) -> Array:
         if self.inflation_design is None:
             return np.zeros(0)
-        return least_squares(self.inflation_design, np.full(len(self.y), _USUAL_INFLATION))
+        return least_squares(self._inflation[0], np.full(len(self.y), _USUAL_INFLATION))
 
     def restart(self, params: Array) -> Array:
         """Bring back an inflation or a dispersion that has vanished."""
@@ -193,17 +220,15 @@ class Counts(RowAdapter, stored_as="count_adapter"):
         return params
 
     def report(self, extra: Array) -> Array:
-        """Give alpha itself."""
-        return np.append(extra[:-1], self._alpha(extra[-1])) if self._dispersed else extra
+        """Give the coefficients of the inflation's own regressors, and alpha itself."""
+        inflation, dispersion = np.split(extra, [len(self._inflation[1])])
+        return np.append(self._inflation[1] @ inflation, self._alpha(dispersion))
 
     def unreport(self, extra: Array) -> Array:
         """Invert `report`."""
-        if not self._dispersed:
-            return extra
-        scaled = extra[-1] / self.unit
-        return np.append(
-            extra[:-1], np.arcsinh(np.sqrt(scaled) if self.law == "negative binomial" else scaled)
-        )
+        inflation, alpha = np.split(extra, [len(self._inflation[1])])
+        scaled = np.sqrt(alpha / self.unit) if self.law == "negative binomial" else alpha / self.unit
+        return np.append(np.linalg.solve(self._inflation[1], inflation), np.arcsinh(scaled))
 
     def to_statsmodels(self, params: Array) -> Array:
         """There the inflation comes first."""
@@ -228,7 +253,7 @@ class Counts(RowAdapter, stored_as="count_adapter"):
         options = self.options | ({"offset": self.offset} if self.offset.any() else {})
         if self.inflation_design is None:
             return getattr(discrete_model, self.class_name)(endog, exog, **options)
-        names = [name.removeprefix("inflate_") for name in self.extra_names[: len(self.inflation_design)]]
+        names = list(self.side_options["exog_infl"])
         inflation = pd.DataFrame(self.inflation_design.T, exog.index, names)
         given = None if names == ["const"] and (self.inflation_design == 1).all() else inflation
         return getattr(count_model, self.class_name)(endog, exog, exog_infl=given, **options)

@@ -9,15 +9,10 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.duration.hazard_regression import PHReg
 
-from tohm_models._numerics.arrays import TINY, tail_sums, transpose
-from tohm_models._regression.adapters.base import Adapter, Derivatives, Expansion
+from tohm_models._numerics.arrays import TINY, head_sums, tail_sums, transpose
+from tohm_models._regression.adapters.base import Adapter, Derivatives
+from tohm_models._regression.adapters.expansion import Coupling, Expansion
 from tohm_models._typing import Array
-
-
-def _head_sums(values: Array) -> Array:
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, axis=-1, out=sums[..., 1:])
-    return sums
 
 
 class _RiskSets:
@@ -42,7 +37,7 @@ class _RiskSets:
         self._gone = (cox.ties == "efron") * (slots - self._tie_first) / (self._tie_stop - self._tie_first)
 
     def _over_ties(self, values: Array) -> Array:
-        sums = _head_sums(values)
+        sums = head_sums(values)
         return sums[..., self._tie_stop] - sums[..., self._tie_first]
 
     def at_risk(self, values: Array) -> Array:
@@ -57,11 +52,35 @@ class _RiskSets:
 
     def while_at_risk(self, values: Array) -> Array:
         """Sum the events' values over those at which each row is at risk."""
-        totals = _head_sums(values)
+        totals = head_sums(values)
         sums = totals[..., self._stop] - totals[..., self._first]
         if self._gone.any():
             sums[..., self.events] -= self._over_ties(self._gone * values)
         return sums
+
+    def at_failure(self, values: Array) -> Array:
+        """Give each row that fails the mean value of the events tied with it, and the others zero."""
+        means = np.zeros((*values.shape[:-1], len(self._stop)))
+        means[..., self.events] = self._over_ties(values) / (self._tie_stop - self._tie_first)
+        return means
+
+    def coupling(self, risks: Array, totals: Array) -> Coupling:
+        """Return the products of the rows' shares in each risk set, with a slot for each time."""
+        starts = np.unique(self._tie_first)
+        first, stop = np.searchsorted(starts, [self._first, self._stop])
+        masses, once, twice = np.add.reduceat(self._gone ** np.arange(3)[:, None] / totals**2, starts, axis=1)
+        if not self._gone.any():
+            return Coupling(np.array([stop, first]), np.array([risks, -risks]), masses)
+        # Under Efron's rule, a failure is gone by a mean share; its spread about that has a second slot.
+        failed = np.zeros(len(risks))
+        failed[self.events] = risks[self.events]
+        last = np.maximum(stop - 1, 0)
+        gone = failed * (once / masses)[last]
+        return Coupling(
+            np.array([stop, first, last, len(starts) + stop, len(starts) + last]),
+            np.array([risks - gone, -risks, gone, failed, -failed]),
+            np.append(masses, twice - once**2 / masses),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +95,8 @@ class Cox(Adapter, stored_as="cox_adapter"):
 
     has_own_level = True
     response_label = "log hazard ratio"
+    has_mean = False
+    is_log_hazard = True
 
     @property
     def title(self) -> str:
@@ -133,17 +154,27 @@ class Cox(Adapter, stored_as="cox_adapter"):
     def expand(self, design: Array, params: Array) -> Expansion:
         """The residuals are the martingale residuals."""
         risks, totals, expected = self._hazards(self._centred(design, params))
+        return Expansion.coupled(design, self.status - expected, expected, self._sets.coupling(risks, totals))
 
-        def weigh(columns: Array) -> Array:
-            shared = self._sets.while_at_risk(self._sets.at_risk(columns * risks) / totals**2)
-            return expected * columns - risks * shared
+    def score_rows(self, design: Array, params: Array, columns: Array) -> tuple[Array, Array]:
+        """Return the score residuals of Lin and Wei (1989)."""
+        risks, totals, expected = self._hazards(self._centred(design, params))
 
-        cross = weigh(design).T
-        return Expansion(self.status - expected, weigh, np.abs(expected), cross, design @ cross)
+        def residuals(values: Array) -> Array:
+            means = self._sets.at_risk(values * risks) / totals
+            others = risks * self._sets.while_at_risk(means / totals) - self._sets.at_failure(means)
+            return values * (self.status - expected) + others
+
+        return residuals(columns), residuals(design)
+
+    def remainder(self, design: Array, params: Array, shift: Array) -> Array:
+        """Return that of a Poisson count of each row's events."""
+        expected = self._hazards(self._centred(design, params))[2]
+        return expected * (shift + shift**2 / 2 - np.expm1(shift))
 
     def skewness(self, design: Array, params: Array) -> Array:
         """Return that of a Poisson count of each row's events."""
-        return 1 / np.sqrt(np.maximum(self.expand(design, params).weights, TINY))
+        return 1 / np.sqrt(np.maximum(self._hazards(self._centred(design, params))[2], TINY))
 
     def independent_units(self, column: Array) -> int:
         """Count the events: with few for each coefficient, the likelihood ratio runs high."""
@@ -186,7 +217,7 @@ def _failure_times(entry: Array, time: Array, failed: Array, risks: Array, waits
         return np.full(len(time), np.inf)
     times, counts, totals = _hazard_steps(entry, time, failed, risks)
     knots = np.append(entry.min(), times)
-    hazard = _head_sums(counts / totals)
+    hazard = head_sums(counts / totals)
     reached = np.interp(entry, knots, hazard) + waits / risks
     step = np.clip(np.searchsorted(hazard, reached) - 1, 0, len(times) - 1)
     drawn = np.where(counts[step] > 1, times[step], np.interp(reached, hazard, knots))
@@ -196,7 +227,7 @@ def _failure_times(entry: Array, time: Array, failed: Array, risks: Array, waits
 def _censoring_times(entry: Array, time: Array, failed: Array, waits: Array) -> Array:
     """Keep a censored row's time. For a failed row, draw a later one from Kaplan and Meier's estimate."""
     times, counts, totals = _hazard_steps(entry, time, ~failed, np.ones(len(time)))
-    hazard = _head_sums(-np.log(np.maximum(1 - counts / totals, TINY)))
+    hazard = head_sums(-np.log(np.maximum(1 - counts / totals, TINY)))
     reached = hazard[np.searchsorted(times, time)] + waits
     drawn = np.append(times, time.max())[np.searchsorted(hazard[1:], reached)]
     return np.where(failed, drawn, time)

@@ -10,8 +10,10 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams, VCSpec
 
-from tohm_models._numerics.arrays import TINY, transpose
-from tohm_models._regression.adapters.base import Adapter, Derivatives, Expansion, least_squares
+from tohm_models._checks import Unsupported
+from tohm_models._numerics.arrays import TINY, inverse_cholesky, transpose
+from tohm_models._regression.adapters.base import Adapter, Derivatives, least_squares
+from tohm_models._regression.adapters.expansion import Coupling, Expansion
 from tohm_models._typing import Array
 
 _INSIDE = 0.1  # a random effect's size, over the error's, that is clear of zero
@@ -154,17 +156,33 @@ class Mixed(Adapter, stored_as="mixed_adapter"):
     def expand(self, design: Array, params: Array) -> Expansion:
         """Use the expected information, in which the mean and the variances are orthogonal."""
         extra = self.split(params)[1]
-        shrinkage = self._shrinkage(self._root(extra))[0]
+        root = self._root(extra)
+        width = len(root)
+        whitener = inverse_cholesky(np.eye(width) + root.T @ self._gram @ root, 0.0)[0]
+        loadings = np.einsum("nab,bn->an", whitener[self.groups], root.T @ self.random_design)
         precision = np.exp(-extra[-1])
+        coupling = Coupling(
+            self.groups * width + np.arange(width + 1)[:, None],
+            -np.diff(loadings, axis=0, prepend=0, append=0),
+            np.full(len(whitener) * width, precision),
+        )
+        errors = self.y - self.linear(design, params)
+        residuals = precision * errors - coupling.apply(errors)
+        return Expansion.coupled(design, residuals, np.full(len(errors), precision), coupling)
 
-        def weigh(columns: Array) -> Array:
-            flat = columns.reshape(-1, len(self.y))
-            shrunk = (shrinkage @ self._gather(flat)).reshape(-1, len(flat))
-            return precision * (columns - (self._effects.T @ shrunk).T.reshape(columns.shape))
+    def score_rows(self, design: Array, params: Array, columns: Array) -> tuple[Array, Array]:
+        """Return parts whose sums over a group are its scores."""
+        residuals = self.expand(design, params).residuals
+        return columns * residuals, design * residuals
 
-        cross = weigh(design).T
-        residuals = weigh(self.y - self.linear(design, params))
-        return Expansion(residuals, weigh, np.full(len(self.y), precision), cross, design @ cross)
+    def check_sandwich(self, sandwich_groups: Array | None) -> None:
+        """Refuse all but clusters that hold whole groups."""
+        pairs = () if sandwich_groups is None else np.unique(self.groups + 1j * sandwich_groups)
+        if len(pairs) != len(self._gram):
+            raise Unsupported(
+                "The rows of a mixed model's group are dependent, so a robust covariance must keep them "
+                "together. Use cov_type='cluster', with groups that hold whole groups of the model."
+            )
 
     def independent_units(self, column: Array) -> int:
         """Count the groups, if the column varies mostly between them."""

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from tohm_models._numerics.arrays import transpose
-from tohm_models._regression.adapters.base import Adapter, Derivatives, Expansion
+from tohm_models._regression.adapters.base import Adapter, Derivatives
+from tohm_models._regression.adapters.expansion import Expansion
 from tohm_models._typing import Array
 
 _STEP = 1e-3  # in a predictor; the derivatives are good to about 1e-7
@@ -60,6 +61,19 @@ class RowAdapter(Adapter):
         """Return each row's gradient, as (rows, parameters)."""
         return self._chain(design, self.row_derivatives(self.predictors(design, params))[1]).T
 
+    def score_rows(self, design: Array, params: Array, columns: Array) -> tuple[Array, Array]:
+        """Return each row's part in the score of some columns, and in that of the parameters."""
+        first = self.row_derivatives(self.predictors(design, params))[1]
+        return columns * first[0], self._chain(design, first)
+
+    def remainder(self, design: Array, params: Array, shift: Array) -> Array:
+        """Return what `expand` misses in each row's term, when its predictor is shifted."""
+        linear, *sides = self.predictors(design, params)
+        terms, first, second = self.row_derivatives([linear, *sides])
+        return (
+            self.log_density(linear + shift, *sides) - terms - shift * (first[0] + shift * second[0, 0] / 2)
+        )
+
     def derivatives(self, designs: Array, params: Array) -> Derivatives:
         """Apply the chain rule to the rows' derivatives."""
         terms, first, second = self.row_derivatives(self.predictors(designs, params))
@@ -76,10 +90,9 @@ class RowAdapter(Adapter):
         return self._expansion(design, first[0], -first[:, None] * first)
 
     def _expansion(self, design: Array, residuals: Array, second: Array) -> Expansion:
-        weights = -second[0, 0]
         cross = -self._chain(design, second[0]).T
         information = -self._hessian(design, second)
-        return Expansion(residuals, partial(np.multiply, weights), np.abs(weights), cross, information)
+        return Expansion(residuals, -second[0, 0], cross, information)
 
     def _chain(self, design: Array, slopes: Array) -> Array:
         """Turn derivatives in the predictors into derivatives in the parameters, row by row."""

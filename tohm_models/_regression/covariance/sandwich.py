@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage, signal, sparse
 
 from tohm_models._numerics.arrays import MOST_HELD, blocks, inverse_cholesky, tail_sums, transpose
-from tohm_models._regression.data import RegressionData, Within, whiten
+from tohm_models._numerics.whiten import whiten
+from tohm_models._regression.data import RegressionData, Within
 from tohm_models._regression.null import RegressionFit
 from tohm_models._typing import Array
 
@@ -277,7 +278,8 @@ def absorbed_residuals(within: Within, fit: RegressionFit, sandwich: Sandwich) -
     return sandwich.adjust(fit.residuals, whole.leverage if sandwich.uses_leverage else 0.0, whole.rank)
 
 
-def _root(variance: Array) -> Array:
+def matrix_root(variance: Array) -> Array:
+    """Return S with S S' the variance, which may be singular."""
     values, vectors = np.linalg.eigh(variance)
     return vectors * np.sqrt(np.maximum(values, 0))
 
@@ -294,11 +296,11 @@ def covariance_root(
         if sandwich is None:
             return within.transform * np.sqrt(dispersion)
         pulls = within.columns.T * absorbed_residuals(within, fit, sandwich)
-        return within.transform @ _root(sandwich.variance(pulls))
+        return within.transform @ matrix_root(sandwich.variance(pulls))
     basis, transform = whiten(jacobian)
     if sandwich is None:
         weighted = basis.T * fit.sqrt_weights
         whitener, regular = inverse_cholesky(weighted @ weighted.T, 0.0)
         return transform @ whitener.T * (np.sqrt(dispersion) if regular else np.nan)
     pulls = influence(data, basis.T[None], fit.linear[None], sandwich)
-    return transform @ _root(sandwich.variance(pulls)[0])
+    return transform @ matrix_root(sandwich.variance(pulls)[0])

@@ -14,7 +14,7 @@ from scipy import linalg, signal, sparse
 
 from tohm_models._numerics.arrays import TINY, inverse_cholesky, transpose
 from tohm_models._numerics.newton import Maxima, Region, maximize
-from tohm_models._regression.data import whiten
+from tohm_models._numerics.whiten import whiten
 from tohm_models._regression.series.sieve import polynomial
 from tohm_models._typing import Array
 

@@ -4,6 +4,7 @@ The thresholds come from ``benchmarks/calibration/thresholds.py``; docs/calibrat
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,11 @@ PERSISTENT = (
 
 
 def check(
-    problem: BreakProblem, subtests: Subtests, process: Array | None, n_separated: int, depth: CheckLevel
+    problem: BreakProblem,
+    subtests: Subtests[Any, Any],
+    process: Array | None,
+    n_separated: int,
+    depth: CheckLevel,
 ) -> Findings:
     """Measure the design and, if there is a process, the residuals that the break leaves."""
     values = _measure(problem, subtests, process, n_separated)
@@ -42,17 +47,17 @@ def check(
         warnings += tuple(_saturation(subtests, process, depth))
     return Findings(
         values,
-        poor_limit=(*_limit_failures(values, subtests, depth), *_lag_failures(dynamics)),
+        poor_limit=(*limit_failures(values, subtests, depth), *_lag_failures(dynamics)),
         unless_bootstrapped=(*(variance if has_sieve else ()), *_persistence_warnings(dynamics)),
-        poor_bootstrap=tuple(_wild_failures(values, sandwich)),
-        shallow_bootstrap=_shallow_bootstrap(dynamics, sandwich),
+        poor_bootstrap=tuple(wild_failures(values, sandwich)),
+        shallow_bootstrap=shallow_bootstrap(dynamics, sandwich),
         warnings=warnings if has_sieve else warnings + variance,
         notes=tuple(_notes(n_separated, subtests.name)),
     )
 
 
 def _measure(
-    problem: BreakProblem, subtests: Subtests, process: Array | None, n_separated: int
+    problem: BreakProblem, subtests: Subtests[Any, Any], process: Array | None, n_separated: int
 ) -> DiagnosticValues:
     data = subtests.data
     sandwich = subtests.sandwich
@@ -74,12 +79,11 @@ def _measure(
     return values
 
 
-def best_point(subtests: Subtests, process: Array) -> int:
+def best_point(subtests: Subtests[Any, Any], process: Array) -> int:
     """Return the grid point that fits best: a robust sub-test may peak where much of a break is left."""
     heights = subtests.law.fold(process)
     if subtests.sandwich is not None:
-        projection = subtests.projection
-        heights = (projection.scores(projection.null.residuals[None]) ** 2).sum(axis=(1, 2))
+        heights = (subtests.projection.observed**2).sum(axis=1)
     return int(np.nanargmax(np.where(subtests.usable, heights, np.nan)))
 
 
@@ -116,7 +120,8 @@ def _nickell_warnings(name: str | None) -> Iterator[str]:
         )
 
 
-def _shallow_bootstrap(dynamics: Dynamics | None, sandwich: Sandwich | None) -> str:
+def shallow_bootstrap(dynamics: Dynamics | None, sandwich: Sandwich | None) -> str:
+    """Say why the bootstrap may not resolve a far tail."""
     if dynamics is not None:
         return "samples that rebuild a lagged response cannot be steered into the tail"
     if sandwich is not None:
@@ -124,7 +129,7 @@ def _shallow_bootstrap(dynamics: Dynamics | None, sandwich: Sandwich | None) -> 
     return ""
 
 
-def _saturation(subtests: Subtests, process: Array, depth: CheckLevel) -> Iterator[str]:
+def _saturation(subtests: Subtests[Any, Any], process: Array, depth: CheckLevel) -> Iterator[str]:
     """Warn where a break is so large that HAC takes it for dependence, which caps the score."""
     sandwich = subtests.sandwich
     if sandwich is None or not sandwich.is_series or subtests.name != "score":
@@ -143,25 +148,30 @@ def _saturation(subtests: Subtests, process: Array, depth: CheckLevel) -> Iterat
         )
 
 
-def least_events(subtest: str, depth: CheckLevel) -> float:
+def _least_events(subtest: str, depth: CheckLevel) -> float:
     """Return the fewest effective events with which the limit holds at this depth."""
     # The error of a likelihood ratio's law hardly grows with depth; the others' does.
     return {"lr": 0.7 * depth.c_5pct, "score": depth.c**2 / 50, "wald": depth.c**2 / 15}[subtest]
 
 
-def _least_rows(subtests: Subtests, depth: CheckLevel) -> float:
+def _least_rows(subtests: Subtests[Any, Any], depth: CheckLevel) -> float:
     if subtests.sandwich is None:
         return 2 * depth.c
     return depth.c**2 * (0.15 if subtests.name == "score" else 1)
 
 
-def _limit_failures(values: DiagnosticValues, subtests: Subtests, depth: CheckLevel) -> Iterator[str]:
+def limit_failures(
+    values: DiagnosticValues, subtests: Subtests[Any, Any], depth: CheckLevel, units: str = ""
+) -> Iterator[str]:
+    """Say why the limit is a poor guide. `units` are what effective rows count, with no sandwich."""
     events = values.get("effective_events", np.inf)
-    if events < least_events(subtests.name, depth):
+    if events < _least_events(subtests.name, depth):
         count = f"about {events:.2g}" if events >= 0.1 else "under 0.1"
         yield f"a sub-test rests on {count} effective events, so its score is skewed"
     rows = values.get("effective_rows", np.inf)
-    if rows < _least_rows(subtests, depth):
+    if rows < _least_rows(subtests, depth) and units and subtests.sandwich is None:
+        yield f"the sample is small, with {rows:.3g} {units}"
+    elif rows < _least_rows(subtests, depth):
         clustered = subtests.sandwich is not None and subtests.sandwich.groups is not None
         unit = "clusters" if clustered else "observations"
         smallest = values.get("smallest_regime")
@@ -169,7 +179,8 @@ def _limit_failures(values: DiagnosticValues, subtests: Subtests, depth: CheckLe
         yield f"the sample is small, with {rows:.3g} effective {unit} for each coefficient{regime}"
 
 
-def _wild_failures(values: DiagnosticValues, sandwich: Sandwich | None) -> Iterator[str]:
+def wild_failures(values: DiagnosticValues, sandwich: Sandwich | None) -> Iterator[str]:
+    """Say why the wild bootstrap is a poor guide."""
     if sandwich is None or values.get("effective_rows", 0) >= _LEAST_ROWS_WILD:
         return
     if sandwich.time is not None and not sandwich.is_series:
@@ -184,7 +195,7 @@ def _wild_failures(values: DiagnosticValues, sandwich: Sandwich | None) -> Itera
         )
 
 
-def _warnings(values: DiagnosticValues, subtests: Subtests, depth: CheckLevel) -> Iterator[str]:
+def _warnings(values: DiagnosticValues, subtests: Subtests[Any, Any], depth: CheckLevel) -> Iterator[str]:
     if subtests.sandwich is not None:
         yield from subtests.sandwich.warnings
     if values.get("n_separated") and subtests.name == "wald":
@@ -204,7 +215,7 @@ def tail_warnings(values: DiagnosticValues, depth: CheckLevel, remedy: str) -> I
         )
 
 
-def _variance_remedy(subtests: Subtests) -> str:
+def _variance_remedy(subtests: Subtests[Any, Any]) -> str:
     remedy = "Use cov_type='HC3' for unequal variances or overdispersion, or 'HAC' for a time series."
     if subtests.data.effects is not None and subtests.sandwich is None:
         remedy = "Use cov_type='cluster', with the units as cov_kwds={'groups': ...}."

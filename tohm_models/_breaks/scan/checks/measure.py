@@ -9,8 +9,9 @@ from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.scores.geometry import orthonormal
 from tohm_models._inference.protocol import DiagnosticValues
 from tohm_models._numerics.arrays import spread_indices
+from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.covariance.sandwich import Sandwich
-from tohm_models._regression.data import CollinearError, RegressionData
+from tohm_models._regression.data import RegressionData
 from tohm_models._regression.null import RegressionFit, fit_null
 from tohm_models._regression.series import sieve as autoregression
 from tohm_models._typing import Array
@@ -132,6 +133,12 @@ def of_fit(
         ratios *= _autocorrelation(residuals, along, sandwich.time, sandwich.maxlags)
     elif time is not None and (sandwich is None or sandwich.independent):
         ratios *= _common_shocks(residuals, along, time) * _autocorrelation(residuals, along, time, 0)
+    return values | variance_values(ratios)
+
+
+def variance_values(ratios: Array) -> DiagnosticValues:
+    """Name the ratios of variances that show plainly, and faintly."""
+    values = DiagnosticValues()
     if ratios[0] > 1:
         values["variance_ratio"] = float(ratios[0])
     if ratios[1] > 1:

@@ -5,31 +5,36 @@ from functools import partial
 import numpy as np
 
 from tohm_models._breaks.scan.sampling.proposals import DefensiveMixture, _effects
-from tohm_models._breaks.scan.sampling.samplers import batch_size
+from tohm_models._breaks.scan.sampling.samplers import Sampler, batch_size
 from tohm_models._breaks.scan.subtests.ar import ARSubtests
 from tohm_models._numerics.arrays import inverse_cholesky, log_sum_exp, transpose
+from tohm_models._regression.data import RegressionData
 from tohm_models._regression.series import ar_errors as ar
 from tohm_models._typing import Array
 
 _HALVINGS = 16
 
 
-class ARSampler:
-    """Stationary Gaussian errors, with the null's AR coefficients."""
+class ARSampler(Sampler):
+    """Stationary Gaussian errors, with the null's AR coefficients and innovations of variance one."""
+
+    _subtests: ARSubtests
 
     def __init__(self, subtests: ARSubtests) -> None:
-        self._subtests = subtests
+        super().__init__(subtests)
         self.batch = batch_size(subtests, len(subtests.series.forms))
-        self.work = subtests.work + 40.0 * subtests.series.rows
+        self.work += 40.0 * subtests.series.rows
+        self._spread = np.sqrt(subtests.null.scale(subtests.null.estimate))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return errors, a row each."""
         series = self._subtests.series
-        return series.colour(self._subtests.phi, rng.standard_normal((size, series.rows)))
+        errors = series.colour(self._subtests.phi, rng.standard_normal((size, series.rows)))
+        return errors + self._weighted_signal() / self._spread
 
-    def scan(self, samples: Array) -> Array:
-        """Return the process of each sample."""
-        return self._subtests.scan(samples)
+    def data_of(self, sample: Array) -> RegressionData:
+        """Add the errors to the null's fit."""
+        return self._with_errors(sample * self._spread)
 
     def proposal(self, level: float, points: Array) -> DefensiveMixture:
         """Return breaks at these grid points whose expected statistic is near `level`."""

@@ -7,23 +7,26 @@ import numpy as np
 from tohm_models._breaks.dynamics import Dynamics
 from tohm_models._breaks.inputs.columns import AddedColumns, Split
 from tohm_models._breaks.inputs.kinds import Kind
-from tohm_models._breaks.scan.sampling.samplers import batch_size, multiplier_law
+from tohm_models._breaks.scan.sampling.samplers import Sampler, batch_size, multiplier_law
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
-from tohm_models._breaks.scan.subtests.base import PerfectFitError, Subtests
+from tohm_models._breaks.scan.subtests.base import PerfectFitError, RegressionSubtests, Subtest
 from tohm_models._breaks.scan.subtests.least_squares import LeastSquaresSubtests
 from tohm_models._numerics.arrays import LEAST_NEW, inverse_cholesky, transpose
-from tohm_models._regression.data import CollinearError, whiten
-from tohm_models._regression.null import fit_null
+from tohm_models._numerics.whiten import CollinearError
+from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
 _SETTING_UP = 8e5  # operations, for the sub-tests of one sample's own design
 
 
-class RecursiveSampler:
-    """A sample is a response, from the null's residuals with random signs."""
+class RecursiveSampler(Sampler):
+    """A sample is a response, from the null's residuals with random signs.
 
-    def __init__(self, subtests: Subtests, dynamics: Dynamics, kind: Kind) -> None:
-        self._subtests = subtests
+    It has no proposal: a tilt of the errors would change the regressors that define it.
+    """
+
+    def __init__(self, subtests: RegressionSubtests, dynamics: Dynamics, kind: Kind) -> None:
+        super().__init__(subtests)
         self._dynamics = dynamics
         self._kind = kind
         sandwich = subtests.sandwich
@@ -39,12 +42,16 @@ class RecursiveSampler:
         if not self._together:
             self.work += _SETTING_UP
 
-    def draw(self, rng: np.random.Generator, size: int, shift: Array | float = 0.0) -> Array:
-        """Return responses, a row each, with `shift` added to their errors."""
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Return responses, a row each. A signal is added to their errors."""
         multipliers = self._law.standardize(self._law.draw(rng, np.zeros((size, len(self._law.mean)))))
-        return self._dynamics.draw(
-            multipliers if self._clusters is None else self._clusters.scatter(multipliers), shift
-        )
+        if self._clusters is not None:
+            multipliers = self._clusters.scatter(multipliers)
+        return self._dynamics.draw(multipliers, 0.0 if self.signal is None else self.signal)
+
+    def data_of(self, sample: Array) -> RegressionData:
+        """Take the sample for the response, with its own lags."""
+        return replace(self._dynamics.data, y=sample, design=self._dynamics.designs(sample[None])[0])
 
     def scan(self, samples: Array) -> Array:
         """Return the process of each response, with its own lags."""
@@ -60,9 +67,6 @@ class RecursiveSampler:
             return self._scan_together(samples, designs, x)
         return np.array([self._scan_one(*sample) for sample in zip(samples, designs, x, strict=True)])
 
-    def proposal(self, level: float, points: Array) -> None:
-        """Offer none: a tilt of the errors would change the regressors that define it."""
-
     def _scan_one(self, y: Array, design: Array, x: Array) -> Array:
         observed = self._subtests
         order = np.argsort(x, kind="stable")
@@ -71,11 +75,11 @@ class RecursiveSampler:
         if self._dynamics.x_lag is not None and self._kind.divides_rows:
             grid = _at_same_ranks(grid, observed.data.x, data.x, smooth=self._kind.smooth)
         sandwich = None if observed.sandwich is None else observed.sandwich.take(order)
-        switching = data.design[:, self._kind.switching]
+        null = type(observed.null)(data)
         try:
-            switching = whiten(switching)[0] if self._kind.size > 1 else switching
-            projection = EfficientScores(self._kind.along(data.x, grid, switching), fit_null(data))
-            return observed.like(data, projection, sandwich).observe().process
+            term = self._kind.along(data.x, grid, data.spanning(self._kind.switching))
+            subtest = Subtest(observed.name, observed.law, sandwich)
+            return type(observed)(null, EfficientScores(term, null.fit), subtest).observe().process
         except (CollinearError, PerfectFitError):
             return np.full(len(grid), np.nan)
 

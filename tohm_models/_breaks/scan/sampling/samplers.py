@@ -1,5 +1,8 @@
 """Samples from the fitted null of a break model."""
 
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,32 +11,34 @@ from scipy import signal
 
 from tohm_models._breaks.scan.sampling.proposals import DefensiveMixture, ExponentialTilt, Tilt, WildProposal
 from tohm_models._breaks.scan.scores.geometry import orthonormal
-from tohm_models._breaks.scan.subtests.base import Subtests
+from tohm_models._breaks.scan.subtests.base import RegressionSubtests, Subtests
 from tohm_models._breaks.scan.subtests.glm import LikelihoodSubtests
 from tohm_models._breaks.scan.subtests.robust import RobustSubtests
-from tohm_models._inference.protocol import NullSampler, Unavailable
+from tohm_models._inference.protocol import Proposal, Unavailable
 from tohm_models._numerics.arrays import PER_BATCH
 from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.data import RegressionData
 from tohm_models._regression.response_law import NoDistributionError, ResponseLaw
 from tohm_models._regression.series.sieve import fit_sieve, polynomial
 from tohm_models._typing import Array
 
 _LARGEST_BATCH = 100
+_MOST_FITTED = 0.4  # coefficients a row; at two rows a unit, the power came out half as large again
 
 
-def make_sampler(subtests: Subtests) -> NullSampler | Unavailable:
+def regression_sampler(subtests: RegressionSubtests) -> "Sampler | Unavailable":
     """Return the sampler that suits the sub-tests' assumptions."""
     if isinstance(subtests, RobustSubtests):
         return SieveSampler(subtests) if subtests.sandwich.is_series else WildSampler(subtests)
     if subtests.data.family.least_squares:
-        return Sampler(subtests, ResponseLaw.standard_normal(len(subtests.data.y)))
+        return ErrorSampler(subtests, ResponseLaw.standard_normal(len(subtests.data.y)))
     try:
         return ResponseSampler(subtests)
     except NoDistributionError as error:
         return Unavailable(str(error))
 
 
-def batch_size(subtests: Subtests, vectors: int = 1) -> int:
+def batch_size(subtests: Subtests[Any, Any], vectors: int = 1) -> int:
     """Return how many samples to scan at once, if each has so many vectors to sum along the grid."""
     term = subtests.projection.term
     width = vectors * term.size * max(len(term.x), len(term.grid))
@@ -47,24 +52,58 @@ def multiplier_law(sandwich: Sandwich | None, count: int) -> ResponseLaw:
     return ResponseLaw.fair_coins(count)
 
 
-class Sampler:
-    """Independent draws from one law, which the sub-tests take as they are."""
+class Sampler(ABC):
+    """A break model's samples: from its fitted null, or with a signal added to the null's predictor."""
 
-    exact = True  # whether the sub-test is the likelihood ratio of the draws, or a function of it
+    signal: Array | None = None
 
-    def __init__(self, subtests: Subtests, law: ResponseLaw) -> None:
+    def __init__(self, subtests: Subtests[Any, Any]) -> None:
         self._subtests = subtests
-        self._law = law
         self.batch = batch_size(subtests)
         self.work = subtests.work
 
+    def with_signal(self, signal: Array) -> "Sampler":
+        """Return the sampler whose samples have this signal."""
+        other = copy.copy(self)
+        other.signal = signal
+        return other
+
+    @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return samples, a row each."""
-        return self._law.draw(rng, np.zeros((size, len(self._law.mean))))
+
+    @abstractmethod
+    def data_of(self, sample: Array) -> RegressionData:
+        """Return the data that a sample stands for."""
 
     def scan(self, samples: Array) -> Array:
         """Return the process of each sample."""
         return self._subtests.scan(samples)
+
+    def proposal(self, level: float, points: Array) -> Proposal | None:
+        """Return effects at these grid points whose expected statistic is near `level`, if there are any."""
+        return None
+
+    def _weighted_signal(self) -> Array | float:
+        return 0.0 if self.signal is None else self.signal * self._subtests.projection.null.sqrt_weights
+
+    def _with_errors(self, weighted: Array) -> RegressionData:
+        null = self._subtests.projection.null
+        return replace(self._subtests.data, y=null.linear + weighted / null.sqrt_weights)
+
+
+class LawSampler(Sampler):
+    """Independent draws from one law, which can be tilted into the tail."""
+
+    exact = True  # whether the sub-test is the likelihood ratio of the draws, or a function of it
+
+    def __init__(self, subtests: Subtests[Any, Any], law: ResponseLaw) -> None:
+        super().__init__(subtests)
+        self._law = law
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Return samples, a row each."""
+        return self._law.draw(rng, np.zeros((size, len(self._law.mean))))
 
     def proposal(self, level: float, points: Array) -> DefensiveMixture:
         """Return effects at these grid points whose expected statistic is near `level`."""
@@ -81,18 +120,50 @@ class Sampler:
         return self._subtests.directions(points)
 
 
-class ResponseSampler(Sampler):
+class ErrorSampler(LawSampler):
+    """Weighted errors of least squares, in units of their spread."""
+
+    @property
+    def _spread(self) -> float:
+        return np.sqrt(self._subtests.projection.null.dispersion)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Return errors, a row each."""
+        errors = super().draw(rng, size)
+        return errors if self.signal is None else errors + self._weighted_signal() / self._spread
+
+    def data_of(self, sample: Array) -> RegressionData:
+        """Add the errors to the null's fit."""
+        return self._with_errors(sample * self._spread)
+
+
+class ResponseSampler(LawSampler):
     """Responses from a GLM's own family."""
 
-    def __init__(self, subtests: Subtests) -> None:
+    def __init__(self, subtests: RegressionSubtests) -> None:
         data = subtests.data
-        null = subtests.projection.null
-        mean = data.family.mean(null.linear)
-        dispersion = null.dispersion / data.weights
-        law = ResponseLaw.of(data.family, mean, dispersion, estimated=data.estimated_dispersion)
-        super().__init__(subtests, law)
+        super().__init__(subtests, _response_law(subtests, data.family.mean(subtests.projection.null.linear)))
         self.exact = subtests.name == "lr" and not data.estimated_dispersion
         self.screen = subtests if isinstance(subtests, LikelihoodSubtests) and subtests.name == "lr" else None
+
+    def with_signal(self, signal: Array) -> Sampler:
+        """Return the sampler of the means that the signal leads to."""
+        family = self._subtests.data.family
+        with np.errstate(all="ignore"):
+            mean = family.mean(self._subtests.projection.null.linear + signal)
+        lowest = -np.inf if family.variance_power == 0 and not family.is_binomial else 0
+        highest = 1 if family.is_binomial else np.inf
+        if not (np.isfinite(mean) & (mean >= lowest) & (mean <= highest)).all():
+            raise ValueError(
+                f"signal leads to means that the {family.name} family does not allow. Weaken it."
+            )
+        other = copy.copy(self)
+        other._law = _response_law(self._subtests, mean)
+        return other
+
+    def data_of(self, sample: Array) -> RegressionData:
+        """Take the sample for the response."""
+        return replace(self._subtests.data, y=sample)
 
     def _tilt(self, points: Array, level: float) -> Tilt:
         subtests = self._subtests
@@ -103,12 +174,19 @@ class ResponseSampler(Sampler):
         )
 
 
-class WildSampler(Sampler):
+def _response_law(subtests: Subtests[Any, Any], mean: Array) -> ResponseLaw:
+    data = subtests.data
+    dispersion = subtests.projection.null.dispersion / data.weights
+    return ResponseLaw.of(data.family, mean, dispersion, estimated=data.estimated_dispersion)
+
+
+class WildSampler(LawSampler):
     """A multiplier for the null's residuals in each row, cluster, or window of a panel's periods."""
 
     exact = False
 
-    def __init__(self, subtests: RobustSubtests) -> None:
+    def __init__(self, subtests: Subtests[Any, Any]) -> None:
+        assert subtests.sandwich is not None
         self._sandwich = subtests.sandwich
         super().__init__(subtests, multiplier_law(self._sandwich, self._units))
 
@@ -122,7 +200,29 @@ class WildSampler(Sampler):
 
     def errors(self, samples: Array) -> Array:
         """Return the errors for each row of multipliers."""
-        return self._errors(self._law.standardize(samples))
+        errors = self._errors(self._law.standardize(samples))
+        if self.signal is None:
+            return errors
+        null = self._subtests.projection.null
+        errors = null.project(errors)
+        # Residuals are smaller than errors, and a second fit shrinks them again; beside a signal it shows.
+        errors *= np.sqrt(len(errors) * np.sum(null.residuals**2) / np.sum(errors**2))
+        return errors + self._weighted_signal()
+
+    def with_signal(self, signal: Array) -> Sampler:
+        """Return the sampler whose samples have this signal, if the residuals can stand for errors."""
+        null = self._subtests.projection.null
+        if null.rank > _MOST_FITTED * len(signal):
+            raise ValueError(
+                "With a robust cov_type, samples are made from the residuals, and here the null model has "
+                f"{null.rank:,} coefficients for {len(signal):,} rows, so its residuals are unlike its "
+                "errors. Leave cov_type out, or simulate the data and call tohm_test()."
+            )
+        return super().with_signal(signal)
+
+    def data_of(self, sample: Array) -> RegressionData:
+        """Add the errors to the null's fit."""
+        return self._with_errors(self.errors(sample[None])[0])
 
     def _errors(self, multipliers: Array) -> Array:
         return self._sandwich.scatter(multipliers) * self._subtests.projection.null.residuals

@@ -1,5 +1,6 @@
 """The added columns, less what the null's regressors explain of them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,16 @@ class EfficientScores:
         """Return standardised scores, as (grid, columns, samples), of rows orthogonal to the regressors."""
         sums = self.term.cross_by_point(residuals * self.null.sqrt_weights)
         return np.moveaxis(np.einsum("abp,bsp->asp", self._whitener, sums), 2, 0)
+
+    @cached_property
+    def observed(self) -> Array:
+        """The data's own scores, as (grid, columns)."""
+        return self.scores(self.null.residuals[None])[..., 0]
+
+    @property
+    def explained(self) -> Array:
+        """The sum of the null's squared residuals that each grid point explains."""
+        return (self.observed**2).sum(axis=1)
 
     def directions(self, points: Any) -> Array:
         """Return the orthonormal columns behind `scores`, as (points, columns, rows)."""

@@ -11,12 +11,20 @@ from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.scores.within import GroupProducts
 from tohm_models._numerics.arrays import MOST_HELD, blocks, inverse_cholesky, transpose
 from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.null import RegressionFit
 from tohm_models._typing import Array
 
 
 def orthonormal(vectors: Array) -> Array:
     """Make the rows of each matrix orthonormal."""
     return inverse_cholesky(vectors @ transpose(vectors), 0.0)[0] @ vectors
+
+
+def weigh_form(form: Any, root: Array) -> Any:
+    """Scale the rows and the columns of a sparse matrix by the roots of the weights."""
+    weighed = form.tocoo(copy=True)
+    weighed.data *= root[weighed.row] * root[weighed.col]
+    return weighed.tocsr()
 
 
 def principal_angles(cosines: Array) -> Array:
@@ -213,11 +221,14 @@ class DependentScores(DenseScores):
 class SplitScores(DenseScores):
     """Splits of rows with a sparse `precision`. The angles between neighbours come from running totals."""
 
-    def __init__(self, directions: Callable[[Any], Array], term: Split, basis: Array, precision: Any) -> None:
+    def __init__(
+        self, directions: Callable[[Any], Array], term: Split, null: RegressionFit, precision: Any
+    ) -> None:
         super().__init__(directions, term.size * len(term.x))
-        applied = (precision @ basis).T
-        self._loadings = term.cross(np.linalg.solve(np.linalg.cholesky(applied @ basis), applied))
-        self._products = term.quadratic_between(precision)
+        applied = (precision @ null.basis).T
+        pulls = np.linalg.solve(np.linalg.cholesky(applied @ null.basis), applied)
+        self._loadings = term.cross(pulls * null.sqrt_weights)
+        self._products = term.quadratic_between(weigh_form(precision, null.sqrt_weights))
         everywhere = np.arange(len(term.grid))
         self._whitener = inverse_cholesky(self._covariance(everywhere, everywhere), 0.0)[0]
 

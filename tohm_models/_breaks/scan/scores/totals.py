@@ -8,8 +8,10 @@ from tohm_models._breaks.inputs.columns import AddedColumns, Split
 from tohm_models._breaks.scan.scores.efficient import CANCELLING, EMPTY, EfficientScores
 from tohm_models._numerics.arrays import LEAST_NEW, MOST_HELD, blocks, inverse_cholesky, transpose
 from tohm_models._regression.null import RegressionFit
+from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
 
+_MOST_TABULATED = 4.5e8  # numbers in the scores' tables: 3.6 GB
 _STRETCH_NUMBERS = 2**16
 _MOST_REMEASURED = 16  # points
 
@@ -107,21 +109,21 @@ class LongScores(EfficientScores):
         self.usable = np.empty(len(term.grid), dtype=bool)
         weak = np.empty_like(self.usable)
         # Several parts of a test ask for the data's scores, which cost little while the whiteners are here.
-        self._observed = np.empty((len(term.grid), term.size, 1))
+        self.observed = np.empty((len(term.grid), term.size))
         sums = Totals(term, null.residuals[None], null.sqrt_weights)
         for points in blocks(len(term.grid), term.size**2):
             whitener, self.usable[points], weak[points] = self.whitener.measure(points)
-            self._observed[points] = whitener @ sums[points]
+            self.observed[points] = (whitener @ sums[points])[..., 0]
         for point in np.flatnonzero(weak)[:_MOST_REMEASURED]:
             directions = self.directions([point])
             correction, self.usable[[point]] = inverse_cholesky(directions @ transpose(directions), 0.01)
             self.whitener.remeasured[point] = (correction @ self.whitener[[point]])[0]
-            self._observed[point] = correction[0] @ self._observed[point]
+            self.observed[point] = correction[0] @ self.observed[point]
 
     def scores(self, residuals: Array) -> Array:
         """Return standardised scores, as (grid, columns, samples), of rows orthogonal to the regressors."""
         if np.array_equal(residuals, self.null.residuals[None]):
-            return self._observed
+            return self.observed[..., None]
         scores = self.term.cross(residuals * self.null.sqrt_weights)
         for points in blocks(len(scores), self.term.size**2):
             scores[points] = self.whitener[points] @ scores[points]
@@ -135,3 +137,24 @@ class LongScores(EfficientScores):
         whitener = self.whitener[first]
         half = (loadings @ inner / 2 - cross[first]) @ transpose(loadings)
         return whitener @ (gram + half + transpose(half)) @ transpose(whitener)
+
+
+def regression_scores(null: FamilyNull, term: AddedColumns, robust: bool) -> EfficientScores:
+    """Return the added columns, less what the null explains of them."""
+    fit = null.fit
+    can_wait = robust and null.data.family.least_squares  # these sub-tests read their tables in blocks
+    if can_wait and fit.effects is None and isinstance(term, Split) and is_long(term, fit.basis.shape[1]):
+        return LongScores(term, fit)
+    _check_size(len(term.grid), term.size, fit.basis.shape[1])
+    return EfficientScores(term, fit)
+
+
+def _check_size(points: int, added: int, regressors: int) -> None:
+    numbers = points * added * (2 * added + regressors)
+    if numbers > _MOST_TABULATED:
+        fewer = "Name fewer regressors in switching=" if added > 1 else "Use fewer regressors"
+        raise ValueError(
+            f"{points:,} grid points, with {added} added columns and {regressors} regressors, need "
+            f"{numbers / 1e9:.2g} billion numbers, and the limit is {_MOST_TABULATED / 1e9:g}. {fewer}, "
+            "narrow the search, or test on a coarser grid=."
+        )

@@ -1,4 +1,4 @@
-"""The likelihood ratio of a break under AR errors, which are fitted again at every grid point."""
+"""The sub-tests of a break under AR errors, which are fitted again at every grid point."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,13 +7,18 @@ import numpy as np
 
 from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
-from tohm_models._breaks.scan.scores.geometry import DenseScores, SplitScores, orthonormal
-from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
-from tohm_models._inference.laws import LocalLaw
+from tohm_models._breaks.scan.scores.geometry import DenseScores, SplitScores, orthonormal, weigh_form
+from tohm_models._breaks.scan.subtests.base import (
+    LEAST_UNEXPLAINED,
+    Observation,
+    RegressionSubtests,
+    Subtest,
+)
+from tohm_models._inference.progress import Report
 from tohm_models._inference.protocol import ScoreGeometry
 from tohm_models._numerics.arrays import PER_BATCH, blocks, transpose
 from tohm_models._numerics.newton import Maxima
-from tohm_models._regression.data import RegressionData
+from tohm_models._regression.null_model.ar import ARNull
 from tohm_models._regression.series import ar_errors as ar
 from tohm_models._typing import Array
 
@@ -31,7 +36,7 @@ class SampleMoments(NamedTuple):
 class Fits(NamedTuple):
     """The alternatives, as (samples, grid, ...), with each sample's null."""
 
-    ratios: Array
+    squares: Array  # the sub-tests
     signs: Array
     phi: Array
     null: Maxima
@@ -40,10 +45,12 @@ class Fits(NamedTuple):
 class LaggedScores:
     """The moments of the regressors and the added columns, made orthonormal, at every grid point."""
 
-    def __init__(self, projection: EfficientScores, series: ar.Series) -> None:
+    def __init__(self, projection: EfficientScores, series: ar.Series, subtest: str = "lr") -> None:
         self.projection = projection
         self.series = series
+        self._subtest = subtest
         term = projection.term
+        root = projection.null.sqrt_weights
         basis = projection.null.basis
         self.size = basis.shape[1] + term.size
         applied = series.apply(basis.T)
@@ -52,9 +59,10 @@ class LaggedScores:
         grams = []
         everywhere = slice(None)
         for form, vectors, inner in zip(series.forms, applied, self._inner, strict=True):
-            cross = term.cross(vectors)
+            cross = term.cross(vectors * root)
+            gram = term.quadratic(weigh_form(form, root))
             mixed.append(projection.whitener @ (cross - projection.loadings @ inner))
-            grams.append(projection.spread(term.quadratic(form), cross, inner, everywhere, everywhere))
+            grams.append(projection.spread(gram, cross, inner, everywhere, everywhere))
         self._mixed = np.stack(mixed, axis=1)
         self._grams = np.stack(grams, axis=1)
 
@@ -114,11 +122,19 @@ class LaggedScores:
         doubtful = (found.value < null.value) | (rows * ((found.x - null.x) ** 2).sum(axis=1) > _FAR)
         found = ar.maximize_again(found, moments, null.x, np.flatnonzero(doubtful), rows)
         # The profile is smooth and bounded, so a climb that stops short has met rounding, and is at the top.
-        ratios = 2 * np.maximum(found.value - null.value, 0)
-        fits.ratios[samples, points] = np.where(np.isfinite(found.value + null.value), ratios, np.nan)
+        squares = 2 * (found.value - null.value)
+        phi = null.x if self._subtest == "score" else found.x
+        if self._subtest != "lr":  # generalised least squares, at one fit's phi
+            kept = np.append(np.arange(self._inner.shape[1]), -1)
+            ratios = (
+                ar.regress(moments[..., kept[:, None], kept], phi).squares / ar.regress(moments, phi).squares
+            )
+            squares = rows * (ratios - 1 if self._subtest == "wald" else 1 - 1 / ratios)
+        is_fitted = np.isfinite(found.value + null.value)
+        fits.squares[samples, points] = np.where(is_fitted, np.maximum(squares, 0), np.nan)
         fits.phi[samples, points] = found.x
         if self.projection.term.size == 1:
-            fits.signs[samples, points] = -ar.regress(moments, found.x).residual[:, -2]
+            fits.signs[samples, points] = -ar.regress(moments, phi).residual[:, -2]
 
 
 def _bordered(moments: Array, cross: Array, own: Array) -> Array:
@@ -129,21 +145,19 @@ def _bordered(moments: Array, cross: Array, own: Array) -> Array:
     return moments
 
 
-class ARSubtests(Subtests):
-    """A sample is a row of errors. `projection` is that of least squares, and only scales the columns."""
+class ARSubtests(RegressionSubtests):
+    """A sample is a row of weighted errors. `projection`, of least squares, only scales the columns."""
 
-    def __init__(
-        self, data: RegressionData, projection: EfficientScores, law: LocalLaw, series: ar.Series, phi: Array
-    ) -> None:
-        super().__init__(data, projection, "lr", law)
-        self.series = series
-        self.phi = phi  # the null's
-        self._whitened_basis = np.linalg.qr(series.whiten(phi, projection.null.basis.T).T)[0]
+    def __init__(self, null: ARNull, projection: EfficientScores, subtest: Subtest) -> None:
+        super().__init__(null, projection, subtest)
+        self.series = null.series
+        self.phi = null.estimate.extra
+        self._whitened_basis = np.linalg.qr(self.series.whiten(self.phi, projection.null.basis.T).T)[0]
 
     @cached_property
     def lagged(self) -> LaggedScores:
         """The moments of the columns."""
-        return LaggedScores(self.projection, self.series)
+        return LaggedScores(self.projection, self.series, self.name)
 
     @cached_property
     def fits(self) -> Fits:
@@ -161,15 +175,13 @@ class ARSubtests(Subtests):
 
     def observe(self) -> Observation:
         """Scan the user's data."""
-        residuals = self.projection.null.residuals
-        explained = (self.projection.scores(residuals[None]) ** 2).sum(axis=1).max()
-        check_imperfect(1 - explained / (residuals @ residuals))
-        return Observation(self._finish(self.fits.ratios, self.fits.signs)[0])
+        self._check_imperfect()
+        return Observation(self._finish(self.fits.squares, self.fits.signs)[0])
 
     def scan(self, samples: Array) -> Array:
         """Return the process for each row of errors."""
         fits = self.lagged.fit(self.projection.null.project(samples), thorough=False)
-        return self._finish(fits.ratios, fits.signs)
+        return self._finish(fits.squares, fits.signs)
 
     def directions(self, points: Any) -> Array:
         """Return the scores at some grid points as orthonormal vectors over the null's innovations."""
@@ -181,5 +193,15 @@ class ARSubtests(Subtests):
         term = self.projection.term
         if isinstance(term, Split):
             precision = self.series.precision(self.phi)
-            return SplitScores(self.directions, term, self.projection.null.basis, precision)
+            return SplitScores(self.directions, term, self.projection.null, precision)
         return DenseScores(self.directions, term.size * len(term.x))
+
+
+def deviance_drops(null: ARNull, projection: EfficientScores, searched: Array, report: Report) -> Array:
+    """Return how far each usable point lowers the deviance of `ARNull`."""
+    rows = null.series.rows
+    residuals = null.fit.residuals
+    fits = LaggedScores(projection, null.series).fit(residuals[None])
+    deviance = (residuals @ residuals) * np.exp(-2 * fits.null.value[0] / rows)
+    is_perfect = projection.explained > (1 - LEAST_UNEXPLAINED) * (residuals @ residuals)
+    return -deviance * np.expm1(-np.where(is_perfect, np.inf, fits.squares[0])[projection.usable] / rows)

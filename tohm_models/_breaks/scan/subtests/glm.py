@@ -5,14 +5,13 @@ import numpy as np
 from tohm_models._breaks.scan.glm import exact as alternatives
 from tohm_models._breaks.scan.glm.path import GLMPath, Sweep
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
-from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
-from tohm_models._inference.laws import LocalLaw
-from tohm_models._inference.progress import progress_bar
+from tohm_models._breaks.scan.subtests.base import Observation, RegressionSubtests, check_imperfect
+from tohm_models._inference.progress import Report, progress_bar
 from tohm_models._numerics.arrays import TINY
 from tohm_models._numerics.newton import Maxima
 from tohm_models._regression.batch import Fitter, Problems
-from tohm_models._regression.data import RegressionData
 from tohm_models._regression.null import linearize
+from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
 
 # The work of a scan, in operations of about a nanosecond, as fitted to timings.
@@ -24,19 +23,8 @@ _SIGNAL_FACTOR = 1.3  # importance sampling draws strong effects, whose fits tak
 _WORK_TO_PROJECT = 5e5  # the added columns, on each sample's own null fit
 
 
-class LikelihoodSubtests(Subtests):
+class LikelihoodSubtests(RegressionSubtests):
     """A sample is a response, to which the null is fitted again."""
-
-    def __init__(
-        self,
-        data: RegressionData,
-        projection: EfficientScores,
-        name: str,
-        law: LocalLaw,
-        progress: bool | str = False,
-    ) -> None:
-        super().__init__(data, projection, name, law)
-        self._progress = progress
 
     @property
     def work(self) -> float:
@@ -104,7 +92,7 @@ class LikelihoodSubtests(Subtests):
         return fitter.maximize(start, Problems(np.arange(len(samples))))[0]
 
     def _score(self, projection: EfficientScores) -> Array:
-        scores = projection.scores(projection.null.residuals[None])[..., 0]
+        scores = projection.observed
         return self._finish((scores**2).sum(axis=1) / max(projection.null.dispersion, TINY), scores[:, 0])
 
     def _path(self, responses: Array, nulls: Array) -> GLMPath:
@@ -115,3 +103,9 @@ class LikelihoodSubtests(Subtests):
         full = np.zeros((2, *fitted.shape))
         full[:, fitted] = [fits.squares(self.name == "wald"), fits.x[:, self.data.basis.shape[1]]]
         return self._finish(*full)
+
+
+def deviance_drops(null: FamilyNull, projection: EfficientScores, searched: Array, report: Report) -> Array:
+    """Return how far each usable point lowers the deviance; NaN where its fit fails."""
+    path = GLMPath(null.data, projection, null.data.y[None], null.fit.coefficients[None])
+    return path.everywhere(searched, report).gain * null.fit.dispersion

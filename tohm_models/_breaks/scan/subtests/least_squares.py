@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
+from tohm_models._breaks.scan.scores.efficient import EfficientScores
+from tohm_models._breaks.scan.subtests.base import Observation, RegressionSubtests, check_imperfect
+from tohm_models._inference.progress import Report
+from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
 
 
-class LeastSquaresSubtests(Subtests):
+class LeastSquaresSubtests(RegressionSubtests):
     """Every sub-test follows from the share of the null's residuals that the added columns explain."""
 
     @property
@@ -38,3 +41,8 @@ class LeastSquaresSubtests(Subtests):
         if self.name == "score":
             return self._finish(len(self.data.y) * shares, signs)
         return self._finish(len(self.data.y) * np.log1p(shares / left), signs)
+
+
+def deviance_drops(null: FamilyNull, projection: EfficientScores, searched: Array, report: Report) -> Array:
+    """Return how far each usable point lowers the sum of squares."""
+    return projection.explained[projection.usable]

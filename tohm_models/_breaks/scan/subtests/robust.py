@@ -16,7 +16,11 @@ from tohm_models._breaks.scan.scores.geometry import (
     has_totals,
     orthonormal,
 )
-from tohm_models._breaks.scan.subtests.base import Observation, Subtests, check_imperfect
+from tohm_models._breaks.scan.subtests.base import (
+    Observation,
+    RegressionSubtests,
+    Subtest,
+)
 from tohm_models._breaks.scan.subtests.studentized import (
     dense_work,
     glm_wald,
@@ -27,39 +31,28 @@ from tohm_models._breaks.scan.subtests.studentized import (
     wald_work,
     whiten_variance,
 )
-from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.progress import Report, progress_bar
 from tohm_models._inference.protocol import ScoreGeometry
 from tohm_models._numerics.arrays import blocks
 from tohm_models._regression.covariance.sandwich import Sandwich
-from tohm_models._regression.data import RegressionData
+from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
 
 _MOST_PAIR_NUMBERS = 2**22
 _FITTED_AT_ONCE = 2**23  # rows times fits, between two reports of progress
 
 
-class RobustSubtests(Subtests):
+class RobustSubtests(RegressionSubtests):
     """A sample is a row of Pearson residuals, so a GLM is linearised around its null fit."""
 
     sandwich: Sandwich
 
-    def __init__(
-        self,
-        data: RegressionData,
-        projection: EfficientScores,
-        name: str,
-        law: LocalLaw,
-        sandwich: Sandwich,
-        progress: bool | str = False,
-    ) -> None:
-        super().__init__(data, projection, name, law)
-        self.sandwich = sandwich
-        self._progress = progress
+    def __init__(self, null: FamilyNull, projection: EfficientScores, subtest: Subtest) -> None:
+        super().__init__(null, projection, subtest)
         residuals = projection.null.residuals
         scale = float(np.mean(residuals**2))
         self.usable = projection.usable.copy()
-        for points, variance in score_variances(projection, sandwich, residuals):
+        for points, variance in score_variances(projection, self.sandwich, residuals):
             self.usable[points] &= whiten_variance(variance, scale)[1]
 
     def geometry(self) -> ScoreGeometry:
@@ -91,8 +84,7 @@ class RobustSubtests(Subtests):
             return Observation(self._from_roots(robust_score(projection, self.sandwich, residuals, report)))
         if not self.data.family.least_squares:
             return self._observe_glm_wald(report)
-        explained = (projection.scores(residuals[None]) ** 2).sum(axis=1).max()
-        check_imperfect(1 - explained / (residuals**2).sum())
+        self._check_imperfect()
         return Observation(
             self._from_roots(robust_wald(projection, self.sandwich, residuals[None], report)[0])
         )
@@ -121,11 +113,6 @@ class RobustSubtests(Subtests):
             return finishing + dense_work(self.projection, self.sandwich)
         per_row = 12 + 2 * self.sandwich.gather_work + self.sandwich.triangle_work
         return 3e5 + 10 * finishing + (term.size + self.data.basis.shape[1]) * (term.work + per_row * rows)
-
-    def like(self, data: RegressionData, projection: EfficientScores, sandwich: Sandwich | None) -> Subtests:
-        """Return the same sub-tests for other data."""
-        assert sandwich is not None
-        return RobustSubtests(data, projection, self.name, self.law, sandwich)
 
     @cached_property
     def _pair_numbers(self) -> float:
@@ -175,6 +162,3 @@ class RobustSubtests(Subtests):
             alternatives.count_separated(np.vstack(information), self.projection) if can_separate else 0
         )
         return Observation(self._from_roots(roots), separated)
-
-    def _from_roots(self, roots: Array) -> Array:
-        return self._finish((roots**2).sum(axis=-1), roots[..., 0])

@@ -12,7 +12,7 @@ from tohm_models._breaks.scan.scores.geometry import (
     has_totals,
 )
 from tohm_models._breaks.scan.scores.split_sandwich import SplitMoments, moment_work
-from tohm_models._inference.progress import Report
+from tohm_models._inference.progress import Report, quiet
 from tohm_models._numerics.arrays import LEAST_NEW, blocks, inverse_cholesky, transpose
 from tohm_models._regression.batch import select
 from tohm_models._regression.covariance.sandwich import Sandwich, influence
@@ -20,10 +20,6 @@ from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
 _MOMENTS_PAY = 2  # times less work; the rows are shared by a batch of samples, and the moments are not
-
-
-def quiet(count: int) -> None:
-    """Report nothing."""
 
 
 def whiten_variance(variance: Array, scale: float) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Samples from the fitted null, and from alternatives that make a large statistic common."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,7 @@ class MixtureSampler:
     """Draws counts in the cells, and scans them. It holds none of the user's data."""
 
     batch = 50
+    _signal: Array | float = 0.0  # the log of each cell's probability over the null's
 
     def __init__(self, subtests: Subtests, panels: Array) -> None:
         self._subtests = subtests
@@ -36,7 +38,13 @@ class MixtureSampler:
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return counts from the fitted null, a row for each sample."""
-        return self.cells.count(rng, np.zeros((size, 1)))
+        return self.cells.count(rng, np.zeros((size, 1)) + self._signal)
+
+    def with_signal(self, log_ratios: Array) -> "MixtureSampler":
+        """Return the sampler whose cells have these probabilities, over the null's."""
+        other = copy.copy(self)
+        other._signal = log_ratios
+        return other
 
     def scan(self, samples: Array) -> Array:
         """Return the process for each row of counts; NaN where a sub-test failed."""

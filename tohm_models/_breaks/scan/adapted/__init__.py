@@ -1,0 +1,1 @@
+"""The scan of a null model that an adapter knows."""

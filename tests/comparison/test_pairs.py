@@ -324,3 +324,11 @@ def test_one_mean_is_nested_whatever_the_power_of_the_variance():
     small = smf.negativebinomial("k ~ 1", frame, loglike_method="nb1").fit(disp=0)
     with pytest.raises(ValueError, match="res_a is nested in res_b"):
         read_pair(small, smf.negativebinomial("k ~ x", frame).fit(disp=0))
+
+
+@pytest.mark.filterwarnings("ignore::tohm_models.TOHMWarning")
+def test_coxs_p_value_counts_the_data_among_the_samples():
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 200))
+    wrong, right = (sm.OLS(3 * x + noise, sm.add_constant(column)).fit() for column in (z, x))
+    assert tm.compare_nonnested(wrong, right, n_sims=19, rng=0).cox.pvalue.iloc[0] == pytest.approx(1 / 20)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from cases import bump, check_likelihood, histogram, ideal, rivals, small_samples
 from scipy import integrate, optimize, stats
+from statsmodels.tools.numdiff import approx_hess
 
 import tohm_models as tm
 from tohm_models import densities as d
@@ -106,3 +107,24 @@ def test_a_component_beyond_the_default_search_warns_and_a_wider_search_finds_it
     best = optimize.minimize(loss, [0.25, 0.6, 1, 0.4], method="Nelder-Mead")
     res = tm.NonNestedMixture(y, search={"mu": (0.7, 1.3), "sigma": (0.3, 0.6)}, **shapes).fit()
     np.testing.assert_allclose(res.params, best.x, rtol=1e-2)
+
+
+def test_the_intervals_are_those_of_an_independent_likelihood():
+    rng = np.random.default_rng(0)
+    events = np.append(rng.exponential(4, 4000), rng.normal(5, 0.3, 300))
+    events = events[events < 10]
+    model = tm.BumpMixture(
+        events, background=d.Exponential(), signal=d.GaussianBump(width=0.3), support=(0, 10), search=(2, 8)
+    )
+    res = model.fit()
+
+    def loglike(params):
+        rate, eta, theta = params
+        background = rate * np.exp(-rate * events) / -np.expm1(-10 * rate)
+        return np.log((1 - eta) * background + eta * stats.norm.pdf(events, theta, 0.3)).sum()
+
+    errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(res.params.to_numpy(), loglike))))
+    np.testing.assert_allclose(
+        res.conf_int(0.1).diff(axis=1)[1], 2 * stats.norm.isf(0.05) * errors, rtol=1e-3
+    )
+    np.testing.assert_allclose(res.conf_int(0.1).mean(axis=1), res.params)

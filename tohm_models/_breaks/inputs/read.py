@@ -171,7 +171,7 @@ def read_inputs(
     if trim is not None and min_size is not None:
         raise ValueError("Give trim or min_size, not both: each sets the size of the smallest segment.")
     if trim is not None and not any(is_open) and n_breaks == 1:
-        raise ValueError("Give search or trim, not both, unless one end of search is None.")
+        raise Unsupported("Give search or trim, not both, unless one end of search is None.")
     endog, exog, rows = align_tables(endog, exog)
     responses = read_table("endog", endog, rows)
     regressors = {"const": np.ones(len(rows.kept))} if exog is None else read_table("exog", exog, rows)

@@ -64,10 +64,15 @@ class _RiskSets:
         means[..., self.events] = self._over_ties(values) / (self._tie_stop - self._tie_first)
         return means
 
+    @cached_property
+    def _times(self) -> tuple[Array, Array, Array]:
+        """The first event at each time, and the times at which each row starts and stops being at risk."""
+        starts = np.unique(self._tie_first)
+        return starts, np.searchsorted(starts, self._first), np.searchsorted(starts, self._stop)
+
     def coupling(self, risks: Array, totals: Array) -> Coupling:
         """Return the products of the rows' shares in each risk set, with a slot for each time."""
-        starts = np.unique(self._tie_first)
-        first, stop = np.searchsorted(starts, [self._first, self._stop])
+        starts, first, stop = self._times
         masses, once, twice = np.add.reduceat(self._gone ** np.arange(3)[:, None] / totals**2, starts, axis=1)
         if not self._gone.any():
             return Coupling(np.array([stop, first]), np.array([risks, -risks]), masses)

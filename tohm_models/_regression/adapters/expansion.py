@@ -31,9 +31,9 @@ class Coupling:
 
     @cached_property
     def _steps(self) -> Any:
-        rows = np.broadcast_to(np.arange(self.ends.shape[1]), self.ends.shape)
-        shape = (len(self.masses) + 1, rows.shape[1])
-        return sparse.csr_array((self.heights.ravel(), (self.ends.ravel(), rows.ravel())), shape)
+        steps, rows = self.ends.shape
+        entries = self.heights.T.ravel(), self.ends.T.ravel(), steps * np.arange(rows + 1)
+        return sparse.csc_array(entries, (len(self.masses) + 1, rows))
 
     def apply(self, values: Array) -> Array:
         """Multiply the last axis by the whole matrix."""

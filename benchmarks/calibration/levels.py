@@ -1,7 +1,7 @@
 """Measure what the default call gives: its rejection rates, how often it warns, and its power.
 
 Run: python -m benchmarks.calibration.levels [table] [part of a name]
-The tables are dependent, regressions, mixtures, wrapped, likelihoods, wrong, tails.
+The tables are dependent, regressions, mixtures, wrapped, combined, likelihoods, wrong, tails.
 It prints the tables of docs/calibration.md.
 """
 
@@ -115,6 +115,24 @@ def wrapped():
     yield Row("`PHReg` jump, few events", partial(scenarios_wrapped.wrapped, make=cox), 40, n_sims=FEW)
 
 
+def combined():
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(300) // 6}}
+    for name, subtest in (
+        ("PHReg", "score"),
+        ("PHReg", "wald"),
+        ("NegativeBinomial", "score"),
+        ("MixedLM", "score"),
+    ):
+        make = partial(scenarios_wrapped.clustered, make=scenarios_wrapped.MODELS[name])
+        yield Row(
+            f"`{name}` jump, 50 clusters, {subtest}", make, 300, options | {"subtest": subtest}, n_sims=FEW
+        )
+    cox = partial(scenarios_wrapped.wrapped, make=scenarios_wrapped.MODELS["PHReg"])
+    yield Row("`PHReg` jump, wald", cox, 300, {"subtest": "wald"}, n_sims=FEW)
+    yield Row("Kink, weights and `ar=1`", partial(s.weighted_series, rho=0.5), 60, n_sims=FEW)
+    yield Row("A second peak", s.second_peak, 200)
+
+
 def wrong():
     yield Row("Heteroskedastic", partial(s.ols, kind="regime", errors="heteroskedastic"), 100)
     yield Row("AR(1) errors of 0.3", partial(s.series, rho=0.3), 100)
@@ -182,7 +200,7 @@ def tails_line(row):
 
 if __name__ == "__main__":
     table, wanted = [*sys.argv[1:], "", ""][:2]
-    for rows in (dependent, regressions, mixtures, wrapped, likelihoods, wrong, tails):
+    for rows in (dependent, regressions, mixtures, wrapped, combined, likelihoods, wrong, tails):
         if table not in ("", rows.__name__):
             continue
         columns = HEADER.split(" | ")[: None if rows is dependent else -2]

@@ -138,3 +138,20 @@ def panel(rng, n, shift=0.0, rho=0.0, two_way=False):
 def clustered(rng, n, kind="regime", shift=0.0, **layout):
     noise = (rng.normal(size=n) + rng.normal(size=n)[clusters(n, **layout)]) / np.sqrt(2)
     return _along_rows(rng, noise, kind, shift)
+
+
+def weighted_series(rng, n, rho):
+    weights = rng.lognormal(0, 0.7, n)
+    noise = _autoregression(rng, n, rho) / np.sqrt(weights)
+    return _along_rows(rng, noise, "kink", 0.0, weights=weights, ar=1)
+
+
+def peak(x, theta):
+    return np.exp(-0.5 * ((x - theta) / 0.03) ** 2)
+
+
+def second_peak(rng, n):
+    """One clear peak is there, and the test is for another."""
+    x = rng.uniform(0, 1, n)
+    y = 3 * peak(x, 0.4) + rng.normal(size=n)
+    return tm.BreakpointOLS(y, break_var=x, kind=peak, search=(0.1, 0.9), n_breaks=2)

@@ -74,3 +74,12 @@ def regressors(rng, n):
 def wrapped(rng, n, make, kind="jump"):
     exog, linear = regressors(rng, n)
     return tm.BreakpointModel(make(rng, linear)(exog), break_var=exog[:, 0], kind=kind)
+
+
+def clustered(rng, n, make):
+    """Clusters of six rows, as in the mixed model, share their break variable and a frailty."""
+    exog, linear = regressors(rng, n)
+    cluster = np.arange(n) // 6
+    exog[:, 0] = exog[6 * cluster, 0]
+    linear = 0.4 * exog[:, 1] + rng.normal(0, 0.7, n)[cluster]
+    return tm.BreakpointModel(make(rng, linear)(exog), break_var=exog[:, 0], kind="jump")

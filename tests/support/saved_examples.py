@@ -118,8 +118,10 @@ def _bare_models():
     }
 
 
-def _wrapped(name, kind="jump"):
-    return tm.BreakpointModel(MODELS[name]("x + z", cohort(96, effect=1)), break_var="x", kind=kind).fit()
+def _wrapped(name, kind="jump", **options):
+    return tm.BreakpointModel(
+        MODELS[name]("x + z", cohort(96, effect=1)), break_var="x", kind=kind, **options
+    ).fit()
 
 
 def _fits():
@@ -160,6 +162,8 @@ def _fits():
         "wrapped_ordered": _wrapped("ordered"),
         "wrapped_beta": _wrapped("beta_precision"),
         "wrapped_mixed": _wrapped("mixed_slopes"),
+        "wrapped_clusters": _wrapped("cox").model.fit(cov_type="cluster", cov_kwds={"groups": "site"}),
+        "wrapped_two_jumps": _wrapped("probit", n_breaks=2),
         "no_data_wrapped": _wrapped("nb2"),
         "no_data_ols": _regression("y ~ x + C(w)").fit(cov_type="cluster", cov_kwds=clusters),
         "no_data_histogram": _spectrum().fit(),

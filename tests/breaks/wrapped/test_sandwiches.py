@@ -60,12 +60,10 @@ def test_a_cox_fit_keeps_its_own_clusters_whatever_was_fitted_later():
     model = MODELS["cox"]("x + z", DATA)
     plain = model.fit()
     clustered = model.fit(groups=DATA.site)
+    model.fit(groups=DATA.arm)
     fits = [tm.BreakpointModel(given, break_var="x").fit() for given in (plain, clustered)]
     assert [res.cov_type for res in fits] == ["nonrobust", "cluster"]
     pd.testing.assert_series_equal(fits[1].bse, wrap("cox", kind="kink").fit(**BY_SITE).bse)
-    model.fit(groups=DATA.arm)
-    with pytest.raises(ValueError, match="a later fit"):
-        tm.BreakpointModel(clustered, break_var="x")
 
 
 def test_a_mixed_models_clusters_are_those_of_generalised_least_squares():

@@ -6,14 +6,12 @@ import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.stats.sandwich_covariance import weights_bartlett
 
-from tohm_models._typing import Array
-
 
 def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
     """Return the options, with a value for each of the model's rows in those that have any."""
     model = results.model
     if isinstance(model, PHReg):
-        return _cox_covariance(results, model)
+        return ("nonrobust", {}) if results.groups is None else ("cluster", {"groups": results.groups})
     cov_type = str(getattr(results, "cov_type", "nonrobust"))
     given = getattr(results, "cov_kwds", None) or {}
     options = {name: given[name] for name in ("use_correction", "maxlags") if given.get(name) is not None}
@@ -34,22 +32,3 @@ def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
             "cov_type='cluster'."
         )
     return cov_type, {}
-
-
-def _cox_covariance(results: Any, model: Any) -> tuple[str, dict[str, Any]]:
-    """PHReg notes clusters on the model alone, where a later fit replaces them. So go by the numbers."""
-    params = np.asarray(results.params)
-
-    def is_theirs(covariance: Array) -> bool:
-        return np.allclose(
-            np.diag(covariance), np.diag(results.cov_params()), rtol=1e-6, atol=0, equal_nan=True
-        )
-
-    if model.groups is not None and is_theirs(model.robust_covariance(params)):
-        return "cluster", {"groups": model.groups}
-    if is_theirs(np.linalg.pinv(-model.hessian(params), rcond=0)):
-        return "nonrobust", {}
-    raise ValueError(
-        "It is clustered by groups that a later fit of its model has replaced. Fit it "
-        "again, or give the unfitted model and test with cov_type='cluster'."
-    )

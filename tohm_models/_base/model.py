@@ -8,8 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
+from tohm_models._base.fit import Fit, read_fit_options
 from tohm_models._base.global_test import GlobalTest
 from tohm_models._base.problem import Problem
+from tohm_models._base.results import FitResults, FitResultsWrapper
+from tohm_models._checks import warn
 from tohm_models._data.matrices import read_formula
 from tohm_models._data.scope import caller_namespace
 from tohm_models._stored import Stored
@@ -20,6 +23,7 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
     """A likelihood with a parameter that exists only under the alternative."""
 
     _problem_type: ClassVar[type[Problem[Any]]]
+    _results_type: type[FitResults]
     _row_options: ClassVar[tuple[str, ...]] = ()  # these may name a column in from_formula
     _problem: Problem[Any]
 
@@ -108,7 +112,7 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
         return model
 
     def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood.
+        """Return the log-likelihood; for Cox's model, the partial one.
 
         Parameters
         ----------
@@ -119,11 +123,94 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
         -------
         float
         """
-        return float(self.loglikeobs(params).sum())
+        return self._loglike_at(self._read_params(params))
 
-    @abstractmethod
     def loglikeobs(self, params: ArrayLike) -> Array:
-        """Return the log-likelihood of each observation."""
+        """Return each row's term in `loglike`.
+
+        For a mixture it is an event's log-density, or a bin's count times its log-probability.
+        A mixed model has none.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the fit's ``params``.
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._loglikeobs_at(self._read_params(params))
+
+    def score(self, params: ArrayLike) -> Array:
+        """Return the gradient of `loglike`.
+
+        For a jump or a regime it is zero in theta. A likelihood of your own has it by differences.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the fit's ``params``.
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._score_at(self._read_params(params))
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """Return the second derivatives of `loglike`.
+
+        For a break they exist where theta is not an observed value. A likelihood of your own has them
+        by differences.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the fit's ``params``.
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._hessian_at(self._read_params(params))
+
+    def fit(self, *, disp: bool = False, maxiter: int | None = None) -> FitResultsWrapper:
+        """Find the global maximum of the likelihood within the search. No starting values are needed.
+
+        Parameters
+        ----------
+        disp : bool, default False
+            Print how the search ended.
+        maxiter : int, optional
+            Accepted as in statsmodels, and not needed: the search sets its own limits, and warns
+            wherever a fit fails to converge.
+
+        Returns
+        -------
+        MixtureResults or GenericResults
+        """
+        options = read_fit_options(disp, maxiter)
+        fit = self._global_maximum()
+        warn(fit.warnings)
+        options.report(fit)
+        return FitResultsWrapper(self._results_type(self, fit))
+
+    def _loglike_at(self, params: Array) -> float:
+        self._problem.require_rows()
+        return float(np.sum(self.loglikeobs(params)))
+
+    def _loglikeobs_at(self, params: Array) -> Array:
+        raise NotImplementedError
+
+    def _score_at(self, params: Array) -> Array:
+        raise NotImplementedError
+
+    def _hessian_at(self, params: Array) -> Array:
+        raise NotImplementedError
+
+    def _global_maximum(self) -> Fit:
+        raise NotImplementedError
 
     def information(self, params: ArrayLike) -> Array:
         """Return the observed information: the negative of `hessian`."""

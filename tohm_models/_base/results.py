@@ -152,7 +152,7 @@ class FitResults(Stored, WaldInference):
         return pd.DataFrame(values, read_names(xname, self.model.data.param_names), columns)
 
     def _summary_rows(self) -> list[tuple[str, str]]:
-        raise NotImplementedError
+        return list(self._fit.details)
 
     def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:
         return [], []
@@ -206,12 +206,8 @@ class FitResults(Stored, WaldInference):
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            One less the level of the confidence intervals.
-        yname, title : str, optional
-            What to call the response, and the summary.
-        xname : list of str, optional
-            What to call each entry of `params`.
+        alpha, yname, xname, title
+            As in `summary`.
 
         Returns
         -------

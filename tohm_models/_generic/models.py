@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tohm_models._base.fit import read_fit_options
+from tohm_models._base.fit import Fit
 from tohm_models._base.model import TOHMModel
 from tohm_models._base.problem import Problem, ScanOptions
-from tohm_models._base.results import FitResultsWrapper
-from tohm_models._checks import warn
 from tohm_models._generic.fit import fit_generic
 from tohm_models._generic.inputs import read_inputs
 from tohm_models._generic.likelihood import Likelihood, read_only
@@ -69,6 +67,7 @@ class GenericTOHMModel(TOHMModel, stored_as="GenericTOHMModel"):
     """
 
     _problem_type = GenericProblem
+    _results_type = GenericResults
     _problem: GenericProblem
     endog: Any
     exog: Any
@@ -185,51 +184,13 @@ class GenericTOHMModel(TOHMModel, stored_as="GenericTOHMModel"):
         """Not available, unless your class defines ``predict(self, params, ...)``."""
         raise NotImplementedError("Define predict(self, params, ...) in your class.")
 
-    def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        float
-        """
-        self._problem.require_rows()
-        return float(np.sum(self.loglikeobs(self._read_params(params))))
-
-    def score(self, params: ArrayLike) -> Array:
-        """Return the gradient of `loglike`, by differences.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
+    def _score_at(self, params: Array) -> Array:
         return self._derivatives(params).gradient
 
-    def hessian(self, params: ArrayLike) -> Array:
-        """Return the second derivatives of `loglike`, by differences.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
+    def _hessian_at(self, params: Array) -> Array:
         return self._derivatives(params).hessian
 
-    def _derivatives(self, params: ArrayLike) -> Quadratic:
-        point = self._read_params(params)
+    def _derivatives(self, point: Array) -> Quadratic:
         likelihood = self._analysis().likelihood
         value = likelihood.total(point)
         box = likelihood.box
@@ -242,23 +203,5 @@ class GenericTOHMModel(TOHMModel, stored_as="GenericTOHMModel"):
             raise ValueError("params must lie within the bounds and the search, where loglikeobs is finite.")
         return local
 
-    def fit(self, *, disp: bool = False, maxiter: int | None = None) -> FitResultsWrapper:
-        """Find the global maximum of the likelihood within the search.
-
-        Parameters
-        ----------
-        disp : bool, default False
-            Print how the search ended.
-        maxiter : int, optional
-            Accepted as in statsmodels, and not needed: the search sets its own limits, and warns
-            wherever a fit fails to converge.
-
-        Returns
-        -------
-        GenericResults
-        """
-        options = read_fit_options(disp, maxiter)
-        fit = fit_generic(self._analysis())
-        warn(fit.warnings)
-        options.report(fit)
-        return FitResultsWrapper(GenericResults(self, fit))
+    def _global_maximum(self) -> Fit:
+        return fit_generic(self._analysis())

@@ -94,9 +94,6 @@ class GenericResults(FitResults, stored_as="GenericResults"):
         draw_line(ax, ratios, {}, signs=(1,), peak=peak, label=f"maximum, at {format_place(place[0])}")
         return finish(ax, names[0], ratios.name, data, return_data)
 
-    def _summary_rows(self) -> list[tuple[str, str]]:
-        return list(self._fit.details)
-
     def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:
         inputs = self._inputs
         notes = [

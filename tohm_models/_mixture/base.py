@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tohm_models._base.fit import read_fit_options
+from tohm_models._base.fit import Fit
 from tohm_models._base.model import TOHMModel
 from tohm_models._base.problem import ScanOptions
-from tohm_models._base.results import FitResultsWrapper
-from tohm_models._checks import warn
 from tohm_models._global_test.description import Description
 from tohm_models._inference.protocol import Draws
 from tohm_models._mixture.data.observed import Histogram
@@ -75,70 +73,16 @@ class Mixture(TOHMModel):
     def _with_signal(self, scan: MixtureScan, signal: Any, options: ScanOptions) -> Draws:
         return with_signal(self._problem, scan, signal, reverse=options.reverse)
 
-    def loglikeobs(self, params: ArrayLike) -> Array:
-        """Return the log-density of each event, or each bin's count times its log-probability.
+    def _loglikeobs_at(self, params: Array) -> Array:
+        return self._problem.loglikeobs(params)
 
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
-        return self._problem.loglikeobs(self._read_params(params))
-
-    def score(self, params: ArrayLike) -> Array:
-        """Return the gradient of `loglike`.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
-        score, _, basis = self._derivatives(params)
+    def _score_at(self, params: Array) -> Array:
+        score, _, basis = self._problem.derivatives(params)
         return np.linalg.solve(basis, score)
 
-    def hessian(self, params: ArrayLike) -> Array:
-        """Return the second derivatives of `loglike`.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of the fit's ``params``.
-
-        Returns
-        -------
-        ndarray
-        """
-        _, hessian, basis = self._derivatives(params)
+    def _hessian_at(self, params: Array) -> Array:
+        _, hessian, basis = self._problem.derivatives(params)
         return np.linalg.solve(basis, np.linalg.solve(basis, hessian).T)
 
-    def _derivatives(self, params: ArrayLike) -> tuple[Array, Array, Array]:
-        return self._problem.derivatives(self._read_params(params))
-
-    def fit(self, *, disp: bool = False, maxiter: int | None = None) -> FitResultsWrapper:
-        """Find the global maximum of the likelihood within the search. No starting values are needed.
-
-        Parameters
-        ----------
-        disp : bool, default False
-            Print how the search ended.
-        maxiter : int, optional
-            Accepted as in statsmodels, and not needed: the search sets its own limits, and warns
-            wherever a fit fails to converge.
-
-        Returns
-        -------
-        MixtureResults
-        """
-        options = read_fit_options(disp, maxiter)
-        fit = fit_mixture(self._problem)
-        warn(fit.warnings)
-        options.report(fit)
-        return FitResultsWrapper(self._results_type(self, fit))
+    def _global_maximum(self) -> Fit:
+        return fit_mixture(self._problem)

@@ -110,19 +110,11 @@ class NonNestedMixture(Mixture, stored_as="NonNestedMixture"):
         One value for each event. For binned counts, use `from_histogram`.
     null, alternative : Density or scipy.stats distribution
         The rivals. One that is scanned may have two parameters at most.
-    support : (float, float)
-        The range in which events could be recorded. An end may be infinite.
     search, reverse_search : (float, float) or dict, optional
         The ranges of the alternative's and of the null's parameters: ``{name: (low, high)}`` for
         two. By default, wide ranges around each density's own fit, which summaries show.
-    missing : {"raise", "drop"}, default "raise"
-        What to do with NaN.
-    exclude : list of (float, float), optional
-        Ranges, ``low <= y < high``, that leave the likelihood, with every bin that they cut. Densities
-        are normalised over the rest. So ``eta`` is a share of the events that remain, and
-        ``eta * nobs`` is no full yield: it lacks whatever falls in these ranges.
-    discrete : bool, default False
-        Only whole numbers can occur: densities are summed over them, and not integrated.
+    support, missing, exclude, discrete
+        As in `BumpMixture`.
 
     Examples
     --------

@@ -162,9 +162,6 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
         intervals[eta_at] = np.clip(intervals[eta_at], *KINDS[self._problem.inputs.kind])
         return intervals
 
-    def _summary_rows(self) -> list[tuple[str, str]]:
-        return list(self._fit.details)
-
     def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:
         first, second = self._problem.roles
         null, other = self._problem.inputs.densities

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import wraps
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -28,10 +28,7 @@ from tohm_models._display.tables import (
 )
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._stored import Stored, files
-from tohm_models._typing import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Array, Axes
 
 DEFAULT_BINS = 50
 

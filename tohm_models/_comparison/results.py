@@ -1,7 +1,7 @@
 """The outcome of comparing two regressions."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -12,9 +12,7 @@ from tohm_models._display.contributions import draw_contributions
 from tohm_models._display.tables import ShowsSummary, Summary, facts_table
 from tohm_models._stored import Stored
 from tohm_models._stored.files import Saves
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

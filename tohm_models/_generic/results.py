@@ -1,6 +1,6 @@
 """The results of fitting a user's likelihood."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,7 @@ from tohm_models._display.process import draw_line, draw_map
 from tohm_models._display.tables import Table, format_place
 from tohm_models._generic.fit import GenericFit
 from tohm_models._generic.inputs import GenericInputs
-from tohm_models._typing import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Array, Axes
 
 
 class GenericResults(FitResults, stored_as="GenericResults"):

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tohm_models._display.tables import ShowsSummary, Summary, format_place, format_pvalue
 from tohm_models._global_test import plot, report, storage
 from tohm_models._global_test.record import Record
 from tohm_models._stored import Stored, files
 from tohm_models._stored.files import Saves
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,12 +1,10 @@
 """The data with the null's fit and the alternative's."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tohm_models._checks import check_count
 from tohm_models._mixture.results.results import MixtureResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 _MOST_BINS = 100_000
 

@@ -1,7 +1,7 @@
 """How a model's process behaves under its fitted null: the paper's Figures 2 to 4."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,7 @@ from tohm_models._inference.analytic.upcrossings import Excursions, choose_thres
 from tohm_models._inference.methods import Method
 from tohm_models._inference.montecarlo.runner import MAX_SIMS, make_generator
 from tohm_models._inference.protocol import Scan
-from tohm_models._typing import Seed
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes, Seed
 
 _GRIDS = (15, 30, 50, 100, 200, 500)
 _MOST_TRACES = 1000

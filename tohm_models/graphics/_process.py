@@ -1,11 +1,9 @@
 """The process of one test."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tohm_models._global_test.results import TOHMResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 
 def plot_process(

@@ -1,7 +1,7 @@
 """Upper limits along a search."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -17,9 +17,7 @@ from tohm_models._display.tables import (
 from tohm_models._numerics.arrays import spread_indices
 from tohm_models._stored import Stored
 from tohm_models._stored.files import Saves
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 _MOST_ROWS = 21  # of a summary
 

@@ -1,6 +1,6 @@
 """The results of fitting a mixture."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,7 @@ from tohm_models._mixture.limits.results import UpperLimits
 from tohm_models._mixture.problem import KINDS, MixtureProblem
 from tohm_models._mixture.results.plot import spectrum_plot
 from tohm_models._mixture.results.predict import expected_counts, log_density
-from tohm_models._typing import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Array, Axes
 
 
 class MixtureResults(FitResults, stored_as="MixtureResults"):

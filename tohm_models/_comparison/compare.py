@@ -10,7 +10,7 @@ from tohm_models._checks import check_between, check_count, warn
 from tohm_models._comparison.cox import NAMES, cox_test, left_out
 from tohm_models._comparison.pairs import read_pair
 from tohm_models._comparison.results import RegressionComparison
-from tohm_models._comparison.rival import Pair, Rival
+from tohm_models._comparison.rival import Pair, RefittableModel
 from tohm_models._inference.montecarlo.runner import MAX_SIMS, Runner
 from tohm_models._typing import Seed
 
@@ -119,7 +119,7 @@ def vuong_of_pair(pair: Pair) -> tuple[VuongTest, list[str]]:
 
 
 def _details(pair: Pair, n_sims: int) -> tuple[tuple[str, str], ...]:
-    def describe(label: str, model: Rival) -> list[tuple[str, str]]:
+    def describe(label: str, model: RefittableModel) -> list[tuple[str, str]]:
         return [
             (label, model.title),
             ("Log-Likelihood", f"{pair.counts @ model.logs:.3f}"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tohm_models._comparison.rival import Pair, Rival
+from tohm_models._comparison.rival import Pair, RefittableModel
 from tohm_models._inference.montecarlo.runner import Runner
 from tohm_models._inference.thresholds import MOST_FAILED
 from tohm_models._typing import Array
@@ -67,7 +67,7 @@ def cox_test(pair: Pair, position: int, level: float, n_sims: int, runner: Runne
     return CoxTest(row, warnings)
 
 
-def _draw_gaps(held: Rival, rival: Rival, rng: np.random.Generator, size: int) -> Array:
+def _draw_gaps(held: RefittableModel, rival: RefittableModel, rng: np.random.Generator, size: int) -> Array:
     gaps = np.full(size, np.nan)
     for j in range(size):
         sample = held.draw(rng)

@@ -8,9 +8,8 @@ import pandas as pd
 from tohm_models._comparison.dependence import on_rows, shared_dependence
 from tohm_models._comparison.nesting import adds_zeros, is_nested
 from tohm_models._comparison.reading import Reading, read_fit
-from tohm_models._comparison.refit import RefittableModel
 from tohm_models._comparison.regression import Regression
-from tohm_models._comparison.rival import Pair
+from tohm_models._comparison.rival import Pair, RefittableModel
 from tohm_models._comparison.scales import Scale, check_zeros, find_scales
 from tohm_models._typing import Array
 

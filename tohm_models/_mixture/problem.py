@@ -22,9 +22,9 @@ from tohm_models._mixture.data.spectrum import Space, Spectrum
 from tohm_models._mixture.data.template_noise import refuse_noise
 from tohm_models._mixture.direction import Direction, read_direction
 from tohm_models._mixture.efficiency import counts_per_yield
+from tohm_models._mixture.likelihood.barlow_beeston import NoisyMixture
 from tohm_models._mixture.likelihood.density_fit import DensityFit, fit_null
 from tohm_models._mixture.likelihood.mixture import Component, MixtureDensity
-from tohm_models._mixture.likelihood.noisy_mixture import NoisyMixture
 from tohm_models._mixture.scan.default import DefaultScan, default_scan
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._mixture.scan.tube_size import Arcs

@@ -13,9 +13,8 @@ from tohm_models._mixture.data.inputs import Ranges
 from tohm_models._mixture.data.spectrum import Sample, Spectrum
 from tohm_models._mixture.data.template_noise import template_in_bins
 from tohm_models._mixture.direction import Direction
-from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins
+from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins, NoisyMixture
 from tohm_models._mixture.likelihood.mixture import Component
-from tohm_models._mixture.likelihood.noisy_mixture import NoisyMixture
 from tohm_models._mixture.problem import MixtureProblem, Wording
 from tohm_models._mixture.scan.noisy import NoisyScan
 from tohm_models._mixture.scan.scan import MixtureScan

@@ -4,14 +4,13 @@ Each takes ``ax=`` and returns the figure or, with ``return_data=True``, the fig
 DataFrame of the numbers drawn.
 """
 
-from tohm_models.graphics._fit import plot_fit
 from tohm_models.graphics._null import (
     plot_bonferroni_ratio,
     plot_null_tail,
     plot_null_traces,
     plot_upcrossings,
 )
-from tohm_models.graphics._process import plot_process
+from tohm_models.graphics._results import plot_fit, plot_process
 
 __all__ = [
     "plot_bonferroni_ratio",

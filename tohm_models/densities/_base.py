@@ -28,6 +28,7 @@ class Density(Stored, ABC):
     """
 
     param_names: tuple[str, ...] = ()
+    _settings: tuple[str, ...] = ()  # the constructor's arguments, which are kept as attributes
     _has_mass = False  # whether `_log_mass` is in closed form; if not, quadrature stands in
     _needs_positive = False  # whether it exists for y > 0 only
     _may_hide_peaks = False  # whether it may have narrow features that we know nothing of
@@ -88,7 +89,7 @@ class Density(Stored, ABC):
 
     def _state(self) -> dict[str, Any]:
         """Return the constructor's arguments."""
-        return {}
+        return {name: getattr(self, name) for name in self._settings}
 
     def __repr__(self) -> str:
         settings = (

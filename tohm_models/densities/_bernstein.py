@@ -1,7 +1,5 @@
 """A polynomial that cannot go negative."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -35,14 +33,12 @@ class Bernstein(Density, stored_as="Bernstein"):
     ('c1', 'c2', 'c3')
     """
 
+    _settings = ("degree",)
     _has_mass = True
 
     def __init__(self, degree: int) -> None:
         self.degree = check_count("degree", degree, 0, _MOST_DEGREE)
         self.param_names = tuple(f"c{k}" for k in range(1, self.degree + 1))
-
-    def _state(self) -> dict[str, Any]:
-        return {"degree": self.degree}
 
     def _basis(self, y: Array, domain: Domain) -> Array:
         """Return the basis polynomials, along a new first axis."""

@@ -1,7 +1,5 @@
 """Peaks as a detector records them: a Gaussian core with heavier tails."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -35,6 +33,8 @@ class CrystalBall(Peak, stored_as="CrystalBall"):
     ('theta',)
     """
 
+    _settings = ("alpha", "n", *Peak._settings)
+
     def __init__(
         self, alpha: float, n: float, *, width: float | None = None, rel_width: float | None = None
     ) -> None:
@@ -45,9 +45,6 @@ class CrystalBall(Peak, stored_as="CrystalBall"):
             )
         self.n = check_between("n", n, 0, np.inf)
         super().__init__(width=width, rel_width=rel_width)
-
-    def _state(self) -> dict[str, Any]:
-        return {"alpha": self.alpha, "n": self.n} | super()._state()
 
     def _depth(self, z: Array) -> Array:
         """Return u, such that the tail is exp(-n u) of its height at the joint; zero in the core."""
@@ -92,6 +89,7 @@ class Voigt(Peak, stored_as="Voigt"):
     Voigt(natural_width=2.5, width=1.8)
     """
 
+    _settings = ("natural_width", "rel_natural_width", *Peak._settings)
     _has_mass = False
 
     def __init__(
@@ -110,10 +108,6 @@ class Voigt(Peak, stored_as="Voigt"):
         self.natural_width = _positive_if_given("natural_width", natural_width)
         self.rel_natural_width = _positive_if_given("rel_natural_width", rel_natural_width)
         super().__init__(width=width, rel_width=rel_width)
-
-    def _state(self) -> dict[str, Any]:
-        own = {"natural_width": self.natural_width, "rel_natural_width": self.rel_natural_width}
-        return own | super()._state()
 
     def _bounds(self, domain: Domain) -> tuple[Array, Array]:
         lower, upper = super()._bounds(domain)

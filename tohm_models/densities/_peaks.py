@@ -1,7 +1,5 @@
 """Signal shapes with a position ``theta`` and a width."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -27,6 +25,7 @@ def log_normal_mass(z: Array) -> Array:
 class Peak(Density):
     """A shape with a position and a width."""
 
+    _settings: tuple[str, ...] = ("width", "rel_width")
     _has_mass = True
 
     def __init__(self, *, width: float | None = None, rel_width: float | None = None) -> None:
@@ -35,9 +34,6 @@ class Peak(Density):
         self.width = None if width is None else check_between("width", width, 0, np.inf)
         self.rel_width = None if rel_width is None else check_between("rel_width", rel_width, 0, np.inf)
         self.param_names = ("theta", "width") if width is None and rel_width is None else ("theta",)
-
-    def _state(self) -> dict[str, Any]:
-        return {"width": self.width, "rel_width": self.rel_width}
 
     def _widths(self, params: Array) -> Array:
         if self.rel_width is not None:

@@ -1,7 +1,5 @@
 """Smooth continuum shapes."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -208,14 +206,12 @@ class ExpPolynomial(Density, stored_as="ExpPolynomial"):
     ('c1', 'c2')
     """
 
+    _settings = ("degree",)
     _is_log_linear = True
 
     def __init__(self, degree: int) -> None:
         self.degree = check_count("degree", degree, 0, 10)
         self.param_names = tuple(f"c{power}" for power in range(1, self.degree + 1))
-
-    def _state(self) -> dict[str, Any]:
-        return {"degree": self.degree}
 
     @staticmethod
     def _rescale(y: Array, domain: Domain) -> Array:

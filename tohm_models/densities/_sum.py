@@ -55,6 +55,8 @@ class Sum(Density, stored_as="Sum"):
     ('theta',)
     """
 
+    _settings = ("a", "b", "fraction", "share_theta")
+
     def __init__(self, a: Any, b: Any, *, fraction: float | None = None, share_theta: bool = True) -> None:
         if share_theta not in (True, False):
             raise TypeError(f"share_theta must be True or False, not {share_theta!r}.")
@@ -76,9 +78,6 @@ class Sum(Density, stored_as="Sum"):
         self._may_hide_peaks = any(
             part._may_hide_peaks or (_has_peak(part) and not _is_peak(self)) for part in self._parts
         )
-
-    def _state(self) -> dict[str, Any]:
-        return {"a": self.a, "b": self.b, "fraction": self.fraction, "share_theta": self.share_theta}
 
     def _split(self, params: Array) -> Iterator[tuple[Density, Array]]:
         """Yield each part with its own parameters."""

@@ -43,6 +43,16 @@ class Fit(Stored, stored_as="fit"):
         return np.where((combinations[..., unknown] != 0).any(axis=-1, keepdims=True), np.nan, spread)
 
 
+def failure_warnings(failed: Array) -> tuple[str, ...]:
+    """Warn of the marked grid points, at which the search had no fit."""
+    if not failed.any():
+        return ()
+    return (
+        f"The fit failed at {failed.sum()} grid points, so this may not be the global maximum. Narrow the "
+        "search, or simplify or bound the model.",
+    )
+
+
 @dataclass(frozen=True)
 class FitOptions:
     """statsmodels' ``disp`` and ``maxiter``, checked. `maxiter` is None where the user gave none."""

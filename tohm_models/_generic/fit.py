@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tohm_models._base.fit import Fit
+from tohm_models._base.fit import Fit, failure_warnings
 from tohm_models._generic.covariance import covariance_root
 from tohm_models._generic.problem import Analysis
 from tohm_models._generic.profile import has_jumps, profile_along, refine_peak
@@ -46,7 +46,7 @@ class GenericFit(Fit, stored_as="generic fit"):
 
 
 def fit_generic(analysis: Analysis) -> GenericFit:
-    """ScanFits the likelihood over the default grid, and climb its highest peaks."""
+    """Profile the likelihood over the default grid, and climb its highest peaks."""
     inputs = analysis.inputs
     null = analysis.fits.null
     scan, grid_warnings = analysis.default_scan(analysis.law())
@@ -63,11 +63,7 @@ def fit_generic(analysis: Analysis) -> GenericFit:
     ratio = 2 * max(best.value - null.value, 0.0)
     assessment = assess(scan, float(scan.law.from_squared(ratio)), partial(scan.check, process))
     warnings = [*grid_warnings, *assessment.warnings]
-    if failed := int(np.isnan(process[scan.grid.usable]).sum()):
-        warnings.append(
-            f"The fit failed at {failed} grid points, so this may not be the global maximum. Narrow the "
-            "search, or simplify or bound the model."
-        )
+    warnings += failure_warnings(np.isnan(process[scan.grid.usable]))
     regular = (best.params > inputs.lower) & (best.params < inputs.upper)
     regular[inputs.scanned] &= bool(best.params[inputs.tested].any())
     regular[inputs.scanned[list(rough)]] = False

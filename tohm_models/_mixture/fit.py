@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from tohm_models._base.fit import Fit
+from tohm_models._base.fit import Fit, failure_warnings
 from tohm_models._display.tables import format_pvalue
 from tohm_models._global_test.assessment import assess
 from tohm_models._inference import grid as grids
@@ -28,7 +28,7 @@ MISFIT = 1e-3  # a p-value of the goodness of fit
 
 
 def fit_mixture(problem: MixtureProblem) -> Fit:
-    """ScanFits the likelihood over the default grid, and refine its highest peaks."""
+    """Profile the likelihood over the default grid, and refine its highest peaks."""
     problem.require_rows()
     null = problem.fit_component(0)
     scan, axes, grid_warnings = problem.default_scan(Direction.DETECTION)
@@ -58,7 +58,7 @@ def fit_mixture(problem: MixtureProblem) -> Fit:
     search_rows = [(f"Search {name}", f"[{low:.5g}, {high:.5g}]") for name, (low, high) in search.items()]
     goodness = scan.goodness(solution, place)
     goodness_rows = [("Goodness of fit, p", format_pvalue(goodness.log_pvalue))] if goodness.df else []
-    warnings = [*grid_warnings, *_failure_warnings(profile.on_grid), *assessment.warnings]
+    warnings = [*grid_warnings, *failure_warnings(~profile.on_grid.converged), *assessment.warnings]
     if mixed and not assessment.log_pvalue > np.log(_SIGNIFICANT):  # else the second density may be noise
         warnings += _limit_warnings(problem, regular, goodness)
         if deepest:
@@ -128,12 +128,3 @@ def _highest_place(profile: Fits, axes: list[Array]) -> Array:
 
 def _heights(fits: Maxima) -> Array:
     return np.where(fits.converged, fits.value, np.nan)
-
-
-def _failure_warnings(fits: Maxima) -> tuple[str, ...]:
-    if fits.converged.all():
-        return ()
-    return (
-        f"The fit failed at {(~fits.converged).sum()} grid points, so this may not be the global "
-        "maximum. Narrow the search, or simplify or bound the model.",
-    )

@@ -86,17 +86,8 @@ class MixtureProblem(Problem[MixtureInputs]):
     def check_search(self) -> None:
         """Refuse a search that this kind of mixture cannot make."""
 
-    def peaks_outside(self, places: Array) -> Array:
-        """Mark the rows of the scanned parameters at which a signal's peak is centred outside the support."""
-        return np.zeros(len(places), dtype=bool)
-
     def check_centres(self, places: Array, option: str) -> None:
-        """Refuse to give a size to such a peak: it would be the size of its tail alone."""
-        if (outside := self.peaks_outside(places)).any():
-            raise ValueError(
-                f"{option} puts the signal's peak at {places[outside][0, 0]:g}, outside the support, where "
-                "only its tail would be counted. Keep the peak within the support."
-            )
+        """Refuse rows of the scanned parameters at which a signal can be given no size."""
 
     @abstractmethod
     def default_search(self, direction: Direction) -> Ranges:

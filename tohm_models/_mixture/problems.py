@@ -106,13 +106,18 @@ class BumpProblem(MixtureProblem):
         if (axis := self.position_axis(axes)) is not None:
             check_not_hidden(self.inputs.gaps, axis[0], axis[-1], option)
 
-    def peaks_outside(self, places: Array) -> Array:
-        """Mark the rows of the signal's parameters at which its peak is centred outside the support."""
+    def check_centres(self, places: Array, option: str) -> None:
+        """Refuse to give a size to a peak outside the support: it would be the size of its tail alone."""
         if self.inputs.densities[1]._places(places) is None:
-            return super().peaks_outside(places)
+            return
         domain = self.inputs.domain
         # An upper edge that the last bin does not hold is still within reach.
-        return (places[:, 0] < domain.low) | (places[:, 0] > np.nextafter(domain.high, np.inf))
+        outside = (places[:, 0] < domain.low) | (places[:, 0] > np.nextafter(domain.high, np.inf))
+        if outside.any():
+            raise ValueError(
+                f"{option} puts the signal's peak at {places[outside][0, 0]:g}, outside the support, where "
+                "only its tail would be counted. Keep the peak within the support."
+            )
 
     def position_axis(self, axes: list[Array]) -> Array | None:
         """Return the axis that says where the signal's events lie, if one does."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.montecarlo.estimate import tabulate
-from tohm_models._inference.protocol import NullSampler, Scan, Unavailable
+from tohm_models._inference.protocol import NullSampler, Proposal, Scan, Unavailable
 from tohm_models._typing import Array
 
 
@@ -30,9 +30,16 @@ class NullDraws:
         """Return the processes of null samples, a row each."""
         return self.sampler.scan(self.sampler.draw(rng, size))
 
-    def table(self, rng: np.random.Generator, size: int) -> Array:
-        """Return a table of draws from the fitted null."""
-        return self.summarize(self.processes(rng, size))
+    def samples(
+        self, rng: np.random.Generator, size: int, proposal: Proposal | None
+    ) -> tuple[Array, Array | float]:
+        """Return samples from the fitted null or from a proposal, and the log of their weights."""
+        return (self.sampler.draw(rng, size), 0.0) if proposal is None else proposal.draw(rng, size)
+
+    def table(self, rng: np.random.Generator, size: int, proposal: Proposal | None = None) -> Array:
+        """Return a table of such draws, each scanned whole."""
+        samples, log_weights = self.samples(rng, size, proposal)
+        return self.summarize(self.sampler.scan(samples), log_weights)
 
     def summarize(self, processes: Array, log_weights: Array | float = 0.0) -> Array:
         """Turn processes into a table of draws."""

@@ -61,7 +61,7 @@ class DrawSource:
     def draw(self, count: int, window: Window | None = None) -> Array:
         """Return a table of draws: whole without a window, else with NaN for most of their averages."""
         if self._screen is None:
-            task = partial(_whole_batch, self._null, self._proposal)
+            task = partial(self._null.table, proposal=self._proposal)
             return self._runner.run(task, count, self._null.sampler.batch)
         if window is None:
             return self._run(self._runner, count, None, None)
@@ -86,7 +86,7 @@ class DrawSource:
             if self._screen is not None and (_largest_errors(self._records, window) <= margins).all():
                 return table
             runner = copy.deepcopy(rewound)
-        return runner.run(partial(_whole_batch, self._null, self._proposal), count, self._null.sampler.batch)
+        return runner.run(partial(self._null.table, proposal=self._proposal), count, self._null.sampler.batch)
 
     def _run(self, runner: Runner, count: int, window: Window | None, margins: _Margins | None) -> Array:
         assert self._screen is not None
@@ -113,17 +113,6 @@ def _largest_errors(records: Array, window: Window) -> Array:
     return np.array([np.fmax.reduce(errors, initial=0.0) for errors in (shortfalls, excesses)])
 
 
-def _samples(
-    null: NullDraws, proposal: Proposal | None, rng: np.random.Generator, size: int
-) -> tuple[Array, Array | float]:
-    return (null.sampler.draw(rng, size), 0.0) if proposal is None else proposal.draw(rng, size)
-
-
-def _whole_batch(null: NullDraws, proposal: Proposal | None, rng: np.random.Generator, size: int) -> Array:
-    samples, log_weights = _samples(null, proposal, rng, size)
-    return null.summarize(null.sampler.scan(samples), log_weights)
-
-
 def _screened_batch(
     null: NullDraws,
     proposal: Proposal | None,
@@ -134,7 +123,7 @@ def _screened_batch(
     size: int,
 ) -> Array:
     """Return a table of draws, with each one's record for the audit in its last columns."""
-    samples, log_weights = _samples(null, proposal, rng, size)
+    samples, log_weights = null.samples(rng, size, proposal)
     processes = screen.guess(samples)
     guesses = _root(null.squared(processes))
     highest = np.fmax.reduce(guesses, axis=1)

@@ -14,9 +14,9 @@ MAX_SIMS = 100_000_000
 Task = Callable[[np.random.Generator, int], Array]
 
 
-def check_sims(n_sims: int | None, least: int = 10) -> int | None:
+def check_sims(n_sims: int | None) -> int | None:
     """Check the user's number of simulations."""
-    return None if n_sims is None else check_count("n_sims", n_sims, least, MAX_SIMS)
+    return None if n_sims is None else check_count("n_sims", n_sims, 10, MAX_SIMS)
 
 
 def make_generator(rng: Seed) -> np.random.Generator:

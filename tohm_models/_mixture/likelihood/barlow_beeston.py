@@ -66,7 +66,7 @@ class NoisyBins:
         return replace(self, counts=self.null.background, heights=self.null.background / self.norm)
 
     def at(self, added: Array, log_norm: Array | float) -> BinFit:
-        """ScanFits the background under `added` events in each bin; `log_norm` is relative to `norm`."""
+        """Profile the background under `added` events in each bin; `log_norm` is relative to `norm`."""
         norm = self.norm * np.exp(log_norm)
         simulated = norm * self.heights
         odds = norm * self.weights  # the template's variance over the data's

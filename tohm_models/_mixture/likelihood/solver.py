@@ -23,6 +23,9 @@ _SMALL_STEP = 0.3  # squared, in standard errors
 _LEAST_BEND = 1e-9  # of the information
 _BRACKET_MARGIN = 0.05  # of its width; a step that would leave the bracket stops this far inside
 
+# A climb is doubted this far from the null's fit, in the standard deviations that one event would leave.
+_LARGE_MOVE = 0.3
+
 # Restarts. All but the first are differences in log-likelihood.
 _OTHER_FRACTION = 0.05  # a climb that ends this far from the known eta has found another maximum
 _ROUGH_TOLERANCE = 1e-4  # that of the first pass; a lead any smaller means nothing
@@ -111,9 +114,10 @@ class Solver:
             for own, rows, first in zip(initial, rising, firsts[:-1], strict=True)
         ]
 
-    def moved(self, best: Maxima) -> Array:
-        """Return how far each solution has taken the null's parameters."""
-        return np.linalg.norm((best.x[:, 1:] - self.free) @ self._region.inverse[1:, 1:], axis=1)
+    def doubtful(self, fits: Maxima) -> Array:
+        """Mark the climbs that failed, or that ended so far away that they may have missed a maximum."""
+        moved = np.linalg.norm((fits.x[:, 1:] - self.free) @ self._region.inverse[1:, 1:], axis=1)
+        return ~fits.converged | (fits.x[:, 0] > self.large_fraction) | (moved > _LARGE_MOVE)
 
     def explore(self, log_alternative: Array, best: Maxima) -> Maxima:
         """Return `best`, improved by climbs from near, middle and far values of the null's parameters.

@@ -8,13 +8,10 @@ from tohm_models._mixture.data.spectrum import Sample
 from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins
 from tohm_models._mixture.likelihood.density_fit import DensityFit, tolerance_for
 from tohm_models._mixture.likelihood.solver import Solver
-from tohm_models._mixture.scan.subtests import LARGE_MOVE
 from tohm_models._numerics.newton import Maxima, maximize
 from tohm_models._typing import Array
 
 _SAME_MAXIMUM = 1e-4  # in log-likelihood
-# A fit may have missed a higher maximum if it ends with much signal, or this far from the
-# background's own fit, in the standard deviations that a single event would leave.
 
 
 class YieldProfile:
@@ -45,9 +42,7 @@ class YieldProfile:
 
     def restart(self) -> bool:
         """Climb again from other shapes of the background, where a fit is in doubt; tell if any rose."""
-        large_fraction = self._fits.x[:, 0] > self._solver.large_fraction
-        large_move = self._solver.moved(self._fits) > LARGE_MOVE
-        rows = np.flatnonzero(large_fraction | large_move | ~self._fits.converged)
+        rows = np.flatnonzero(self._solver.doubtful(self._fits))
         if not (len(rows) and len(self._solver.free)):
             return False
         rose = False

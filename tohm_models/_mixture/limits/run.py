@@ -32,7 +32,7 @@ def upper_limits(problem: MixtureProblem, grid: Any, alpha: float) -> UpperLimit
         )
     problem.require_rows()
     scan, description = problem.scan(ScanOptions(grid=grid))
-    problem.check_centres(scan.profile().subtests.params, "search" if grid is None else "grid")
+    problem.check_centres(scan.profile.subtests.params, "search" if grid is None else "grid")
     usable = scan.grid.usable
     if not usable.any():
         raise ValueError(
@@ -40,7 +40,7 @@ def upper_limits(problem: MixtureProblem, grid: Any, alpha: float) -> UpperLimit
             "told from the background. Change the grid, the search or the signal."
         )
     solved = pd.DataFrame(solve_limits(scan.exact_profile(), alpha), description.index, COLUMNS)
-    table = solved[["observed", *BANDS]].mul(problem.yields_per_count(scan.profile().subtests.params), axis=0)
+    table = solved[["observed", *BANDS]].mul(problem.yields_per_count(scan.profile.subtests.params), axis=0)
     background = solved["effective_background"]
     few = (background < FEW_EVENTS).rename("few_events")
     failed = table.isna().any(axis=1) & usable

@@ -87,4 +87,4 @@ class NoisyScan(MixtureScan):
 
     def goodness(self, solution: Array, place: Array) -> Goodness:
         """Test the best fit to the effective counts, with the signal at this place."""
-        return super().goodness(self.profile().at(place[None]).x[0], place)
+        return super().goodness(self.profile.at(place[None]).x[0], place)

@@ -23,7 +23,7 @@ from tohm_models._mixture.scan.checks.misfit import MisfitChecks
 from tohm_models._mixture.scan.deficits import SignedSubtests
 from tohm_models._mixture.scan.geometry import MixtureScores
 from tohm_models._mixture.scan.sampling.sampler import MixtureSampler
-from tohm_models._mixture.scan.subtests import Subtests
+from tohm_models._mixture.scan.subtests import Subtests, likelihood_ratios
 from tohm_models._mixture.scan.tube_size import Arcs
 from tohm_models._numerics.arrays import blocks
 from tohm_models._numerics.newton import Maxima
@@ -133,17 +133,16 @@ class MixtureScan:
         params = self._subtests.params
         known = coarser._subtests.params
         shared = np.all([np.isin(own, theirs) for own, theirs in zip(params.T, known.T, strict=True)], axis=0)
-        profile = coarser.profile()
+        profile = coarser.profile
         added = coarser._subtests.fit_between(profile.solver, params[~shared])
         order = np.argsort(np.append(np.flatnonzero(shared), np.flatnonzero(~shared)))
-        self._profile = ScanFits(
+        self.profile = ScanFits(
             self._subtests, profile.solver, Maxima.join([profile.on_grid, added]).take(order), profile.null
         )
 
     def observe_at(self, params: Array) -> Array:
         """Scan the user's data between grid points; NaN where a sub-test failed."""
-        fits = self._subtests.fit_between(self.profile().solver, params)
-        return np.where(fits.converged, 2 * np.maximum(fits.value, 0), np.nan)
+        return likelihood_ratios(self._subtests.fit_between(self.profile.solver, params))
 
     def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the limiting law by the fitted null and the grid, and the model by its best fit."""
@@ -166,7 +165,7 @@ class MixtureScan:
     def best_mixture(self, process: Array) -> FittedMixture:
         """Return the fit at the grid point where the user's data peak."""
         top = int(np.nanargmax(process))
-        return self._mixture(self.profile().on_grid.x[top], self._subtests.params[top])
+        return self._mixture(self.profile.on_grid.x[top], self._subtests.params[top])
 
     def _sign_notes(self, best: FittedMixture) -> tuple[str, ...]:
         if len(self._subtests.signs) == 1 or best.eta == 0:
@@ -197,7 +196,7 @@ class MixtureScan:
 
     def _mixture(self, solution: Array, place: Array) -> FittedMixture:
         subtests = self._subtests
-        null = self.profile().null
+        null = self.profile.null
         deepest = self.is_deepest(solution, place)
         return FittedMixture(
             null,
@@ -218,14 +217,10 @@ class MixtureScan:
 
     def exact_profile(self) -> Fits:
         """Return the fits that are reported: `profile`, unless the sample only stands in for the data."""
-        return self.profile()
-
-    def profile(self) -> ScanFits:
-        """Return the fits to the user's data, which are made once."""
-        return self._profile
+        return self.profile
 
     @cached_property
-    def _profile(self) -> ScanFits:
+    def profile(self) -> ScanFits:
         """Fit the compressed data at each grid point, or every event if the highest fit proves inexact."""
         null = self._subtests.null
         solver = Solver.of(null, self._compressed)

@@ -20,9 +20,7 @@ _SAFE_EVENTS_PER_OVERLAP = 400
 _MARGIN_FOR_DATA = 4
 _SMALL_SAMPLE = 1000  # below this, they are restarted at every grid point
 
-# A climb is doubted this far from the null's fit, in the standard deviations that one event would leave.
-LARGE_MOVE = 0.3
-# All are doubted if the null plainly does not fit: some log-likelihood gains this much, and
+# All climbs are doubted if the null plainly does not fit: some log-likelihood gains this much, and
 # one more for each so many events.
 _MISFIT_GAIN = 5
 _MISFIT_EVENTS_PER_GAIN = 20
@@ -150,9 +148,7 @@ class Subtests:
     def _doubtful(self, solver: Solver, fits: Maxima) -> Array:
         """Mark the climbs that may have missed a higher maximum."""
         misfit = fits.value.max() > _MISFIT_GAIN + self.n_events / _MISFIT_EVENTS_PER_GAIN
-        large_fraction = fits.x[:, 0] > solver.large_fraction
-        large_move = solver.moved(fits) > LARGE_MOVE
-        return misfit | ~fits.converged | large_fraction | large_move
+        return misfit | solver.doubtful(fits)
 
     def _restart(self, task: Task, params: Array, fits: Maxima, rows: Array, width: int) -> Maxima:
         """Return `fits`, with the best of further climbs at these rows."""

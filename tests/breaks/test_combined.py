@@ -144,3 +144,13 @@ def test_one_seed_suits_any_order_of_rows_and_levels():
             [*wild.to_numpy().ravel(), *tm.compare_nonnested(*logits, n_sims=10, rng=0).cox.expected]
         )
     np.testing.assert_allclose(*found, atol=1e-6)
+
+
+def test_ar_errors_that_absorb_two_kinks_are_pointed_out():
+    year = np.arange(46.0)
+    noise = signal.lfilter([0.02], [1, -0.5], np.random.default_rng(0).normal(size=46))
+    y = np.interp(year, [0, 15, 27, 45], [0, 0.45, 0.45, 0.09]) + noise
+    model = tm.BreakpointOLS(y, sm.add_constant(year), break_var=year, ar=1)
+    with pytest.warns(tm.TOHMWarning, match="absorb the others"):
+        assert model.select_breaks(2, alpha=0.01, n_sims=19, rng=0).n_breaks == 0
+    assert model.select_breaks(2, criterion="bic", n_sims=19, rng=0).n_breaks == 2

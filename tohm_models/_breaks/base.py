@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from tohm_models._base.fit import read_fit_options
 from tohm_models._base.model import TOHMModel
@@ -106,21 +105,17 @@ class Breakpoint(TOHMModel):
             self._maximum if count == 1 else fit_at(self._problem, self._locator.require(count))
         ).estimate.dispersion
 
-    def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood, of `params` in the fit's order; for Cox's model, the partial one."""
-        return self._likelihood.loglike(self._read_params(params))
+    def _loglike_at(self, params: Array) -> float:
+        return self._likelihood.loglike(params)
 
-    def loglikeobs(self, params: ArrayLike) -> Array:
-        """Return each row's term in `loglike`. A mixed model has none."""
-        return self._likelihood.loglikeobs(self._read_params(params))
+    def _loglikeobs_at(self, params: Array) -> Array:
+        return self._likelihood.loglikeobs(params)
 
-    def score(self, params: ArrayLike) -> Array:
-        """Return the gradient of `loglike`. For a jump or a regime it is zero in theta."""
-        return self._likelihood.score(self._read_params(params))
+    def _score_at(self, params: Array) -> Array:
+        return self._likelihood.score(params)
 
-    def hessian(self, params: ArrayLike) -> Array:
-        """Return the second derivatives of `loglike`, which exist where theta is not an observed value."""
-        return self._likelihood.hessian(self._read_params(params))
+    def _hessian_at(self, params: Array) -> Array:
+        return self._likelihood.hessian(params)
 
     def fit(
         self,

@@ -141,3 +141,15 @@ def test_labels_that_look_alike_warn(name):
     labels = np.array(["Acme", "ACME ", "Birch"])[DATA.arm]
     with pytest.warns(tm.TOHMWarning, match="differ only in"):
         wrap(name, DATA.assign(arm=labels, site=labels)).fit()
+
+
+def test_survival_takes_one_time_and_the_name_of_the_strata():
+    res = wrap("cox_efron").fit()
+    new = DATA[:6]
+    expected = res.predict(new, pred_type="surv", endog=np.full(6, 10.0), strata=new.arm)
+    np.testing.assert_allclose(res.predict(new, pred_type="surv", endog=10, strata="arm"), expected)
+    with pytest.raises(ValueError, match="did not see"):
+        res.predict(new, pred_type="surv", endog=10, strata=7)
+    ratios = res.wrapped_results.predict(pred_type="hr").predicted_values[:6]
+    res.remove_data()
+    np.testing.assert_allclose(res.predict(new, pred_type="hr", offset="shift"), ratios, rtol=1e-4)

@@ -1,7 +1,7 @@
 """The result of choosing the number of breaks."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -10,9 +10,7 @@ from tohm_models._display.choice import draw_choice
 from tohm_models._display.tables import ShowsSummary, Summary, Table, format_number, format_place
 from tohm_models._stored import Stored
 from tohm_models._stored.files import Saves
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

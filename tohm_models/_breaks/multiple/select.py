@@ -23,6 +23,7 @@ from tohm_models._inference.progress import check_progress
 from tohm_models._regression.covariance.read import read_cov_type
 
 _USUAL_MOST = 5
+_DECISIVE_BIC = 10  # Kass and Raftery's (1995) very strong evidence
 
 
 class Request(NamedTuple):
@@ -108,6 +109,11 @@ def select(locator: Locator, request: Request, test: Callable[[int], TOHMResults
                 f"BIC takes the errors as independent, in spite of cov_type={options.cov_type!r}, so it "
                 "may find breaks in dependent noise. Use criterion='test'.",
             )
+    elif locator.problem.inputs.ar and table.at[chosen, "bic"] > table.at[by_bic, "bic"] + _DECISIVE_BIC:
+        warnings += (
+            f"The tests stop at {counted(chosen)}, but the BIC clearly prefers {counted(by_bic)}. With too few "
+            "breaks, AR errors can absorb the others, and leave a test no power. See criterion='bic'.",
+        )
     bounded = tuple(count for count, found in tests.items() if found.diagnostics.upper_bound)
     if bounded:
         rows = " and ".join(map(str, bounded))

@@ -26,6 +26,11 @@ class NewRows(NamedTuple):
     codes: Array  # a row for each set of absorbed effects; -1 marks what is missing
     sides: dict[str, Array]  # the regressors of a wrapped model's other predictors
     rows: Rows
+    frame: pd.DataFrame | None
+
+    def column(self, option: str, given: Any) -> pd.Series:
+        """Read a row-wise option: values, one value for all rows, or the name of a column."""
+        return _read_option(option, given, None, self.frame, self.rows)
 
 
 def read_new_rows(
@@ -57,7 +62,9 @@ def read_new_rows(
         codes = np.reshape([factor.codes for factor in inputs.absorb], (len(inputs.absorb), len(labels)))
         own = {} if inputs.adapter is None else inputs.adapter.row_options({})
         sides = {name: own[name] for name in side_names}
-        return NewRows(labels, inputs.exog, inputs.x, inputs.offset, codes, sides, problem.require_rows())
+        return NewRows(
+            labels, inputs.exog, inputs.x, inputs.offset, codes, sides, problem.require_rows(), problem.frame
+        )
     indexed = has_index(exog)
     exog = as_pandas(exog)
     if isinstance(exog, pd.Series) and _is_one_row(problem, exog):
@@ -78,7 +85,7 @@ def read_new_rows(
     complete = np.asarray(np.isfinite(design).all(axis=1))
     sides = {name: _read_side(problem, name, given, frame, rows) for name, given in given_sides.items()}
     return NewRows(
-        rows.index, design, x, total, _read_codes(problem, absorb, frame, rows, complete), sides, rows
+        rows.index, design, x, total, _read_codes(problem, absorb, frame, rows, complete), sides, rows, frame
     )
 
 

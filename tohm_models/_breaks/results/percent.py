@@ -52,7 +52,8 @@ def _slopes(problem: BreakProblem) -> Array:
     if slope is None or not (kind.smooth or slope.any()):
         raise Unsupported(
             f"percent_change needs one straight trend in {inputs.axis.name!r} in each regime. Make it a "
-            "regressor, with no curve in it or product with it, and use a kink, a jump or a regime."
+            "regressor, with no curve in it or product with it, and use a kink, a jump or a regime. "
+            "For the change in level from one regime to the next, see regimes()."
         )
     change = slope[list(kind.switching)] if kind.switching else np.array([float(kind.smooth)])
     return by_regime(inputs, slope, change)

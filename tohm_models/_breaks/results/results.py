@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,7 @@ from tohm_models._checks import Unsupported, check_between, check_choice, warn
 from tohm_models._display.regression import draw_regression
 from tohm_models._display.tables import Table, format_place
 from tohm_models._regression.search import SearchedFit
-from tohm_models._typing import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Array, Axes
 
 _ONE_STEP = (
     "The model holds a lag of its response, and these lags carry the break's earlier effects, so the "

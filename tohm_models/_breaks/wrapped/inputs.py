@@ -103,7 +103,7 @@ def with_adapter(
 def _side_sources(
     adapter: Adapter, frame: pd.DataFrame | None, rows: Rows, exog: pd.DataFrame
 ) -> dict[str, Any]:
-    """Find the regressors of an inflation or a precision in the data, by their names and their values."""
+    """Name the regressors of an inflation or a precision, unless the data use a name for other values."""
     known = exog if frame is None else frame.iloc[rows.kept]
     designs = adapter.row_options({})
     found = {}
@@ -111,7 +111,7 @@ def _side_sources(
         varying = {
             name: values for name, values in zip(names, designs[option].T, strict=True) if (values != 1).any()
         }
-        if all(name in known and np.array_equal(known[name], values) for name, values in varying.items()):
+        if all(name not in known or np.array_equal(known[name], values) for name, values in varying.items()):
             found[option] = tuple(name if name in varying else None for name in names)
     return found
 

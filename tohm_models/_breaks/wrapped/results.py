@@ -2,7 +2,7 @@
 
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from tohm_models._checks import warn
 from tohm_models._display.regression import draw_regression
 from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.adapters.bounded import Ordered
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from tohm_models._typing import Axes
 
 _SAME_MAXIMUM = 1e-3  # in the log-likelihood
 
@@ -57,7 +55,7 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
     def wrapped_results(self) -> Any:
         """The results of statsmodels' own model with the break's columns added.
 
-        They take the break as known, so their p-value of ``xi`` ignores the search. Groups and
+        They take the break as known and the rows as independent, so their errors are not the fit's. Groups and
         ordered levels are numbered from zero, and any exposure is in the offset.
         """
         problem = self._problem
@@ -111,8 +109,11 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
         row_options = {name: options.pop(name) for name in for_rows if name in options} | {
             "break_var": break_var
         }
-        if not options and not isinstance(adapter, Ordered):
-            return super().predict(exog, counterfactual=counterfactual, **row_options)
+        wanted = options.get("pred_type", options.get("which"))
+        if len(options) == bool(wanted) and wanted in adapter.own_predictions:
+            linear = super().predict(exog, which="linear", counterfactual=counterfactual, **row_options)
+            with np.errstate(over="ignore"):
+                return pd.Series(adapter.own_predictions[wanted](linear.to_numpy()), linear.index)
         new = read_new_rows(self._problem, exog, **row_options)
         known = ~np.isnan(new.x)
         design = inputs.design(new.design, np.where(known, new.x, inputs.x[0]), inputs.thetas_in(self.params))
@@ -124,8 +125,13 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
             linear = design @ self.params[inputs.layout.linear] + new.offset
             return pd.DataFrame(adapter.level_chances(linear, self.params[inputs.layout.extra]), new.index)
         for name in {"endog", "strata"} & set(options):
-            options[name] = (
-                options[name] if options[name] is None else new.rows.column(name, options[name]).to_numpy()
+            if options[name] is not None:
+                options[name] = new.column(name, options[name]).to_numpy()
+        if options.get("strata") is not None and (
+            unseen := set(options["strata"]) - set(getattr(adapter, "stratum_labels", ()))
+        ):
+            raise ValueError(
+                f"strata has the label {unseen.pop()!r}, which the fit did not see, so its hazard is not known."
             )
         if exog is None:
             options = adapter.row_options(options)
@@ -136,7 +142,7 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
         return pd.Series(values, new.index) if values.ndim == 1 else pd.DataFrame(values, new.index)
 
     def remove_data(self) -> None:
-        """Delete the data, from the model too. Summaries and default predictions for new rows still work."""
+        """Delete the data, from the model too. Summaries, and means for new rows, still work."""
         super().remove_data()
         self.__dict__.pop("wrapped_results", None)
 

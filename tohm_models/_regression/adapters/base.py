@@ -5,6 +5,7 @@ then the model's other parameters, on scales that suit Newton's method: `report`
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -80,6 +81,12 @@ class Adapter(Stored, ABC):
         """Whether `family` is the whole likelihood, with its canonical link."""
         return False
 
+    @property
+    def own_predictions(self) -> dict[str | None, Callable[[Any], Any]]:
+        """What follows from the linear predictor, by statsmodels' ``which`` or ``pred_type``."""
+        means: dict[str | None, Any] = dict.fromkeys((None, "mean"), self.family.mean)
+        return means if "exog_infl" in self.side_options else means | {"linear": np.positive}
+
     def check_sandwich(self, sandwich_groups: Array | None) -> None:
         """Refuse a robust covariance whose units, the rows or these clusters, the model makes dependent."""
 
@@ -98,6 +105,10 @@ class Adapter(Stored, ABC):
 
     def variance(self, design: Array, params: Array) -> Expansion:
         """Return an expansion whose information is never negative."""
+        return self.expand(design, params)
+
+    def bread(self, design: Array, params: Array) -> Expansion:
+        """Return the expansion by which a robust score allows for the null's own parameters."""
         return self.expand(design, params)
 
     def skewness(self, design: Array, params: Array) -> Array | None:

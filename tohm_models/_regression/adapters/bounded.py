@@ -1,5 +1,6 @@
 """Binary, ordered and beta responses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -154,6 +155,11 @@ class Ordered(RowAdapter, stored_as="ordered_adapter"):
         """Return new levels."""
         latent = self.linear(design, params) + self._law.rvs(size=len(self.y), random_state=rng)
         return 1.0 * np.searchsorted(self.split(params)[1], latent)
+
+    @property
+    def own_predictions(self) -> dict[str | None, Callable[[Any], Any]]:
+        """The predictor; by default statsmodels gives `level_chances`."""
+        return {"linpred": np.positive}
 
     def level_chances(self, linear: Array, reported: Array) -> Array:
         """Return each level's probability, as (rows, levels)."""

@@ -1,5 +1,6 @@
 """Cox's partial likelihood, with ties, strata and late entry, by running totals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -111,6 +112,11 @@ class Cox(Adapter, stored_as="cox_adapter"):
     def facts(self) -> list[tuple[str, str]]:
         """Count the events."""
         return [("No. Events", f"{self.status.sum():,.0f}")]
+
+    @property
+    def own_predictions(self) -> dict[str | None, Callable[[Any], Any]]:
+        """Those that need no baseline hazard."""
+        return {None: np.positive, "lhr": np.positive, "hr": np.exp}
 
     def row_options(self, given: dict[str, Any]) -> dict[str, Any]:
         """Add the times and the strata, which a survival probability needs."""

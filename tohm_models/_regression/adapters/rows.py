@@ -1,7 +1,7 @@
 """Models of independent rows, each of which depends on the parameters through a few predictors."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -12,6 +12,7 @@ from tohm_models._regression.adapters.base import Adapter, Derivatives
 from tohm_models._regression.adapters.expansion import Expansion
 from tohm_models._typing import Array
 
+_SAMPLES = 20  # over which each row's information is averaged
 _STEP = 1e-3  # in a predictor; the derivatives are good to about 1e-7
 
 
@@ -83,6 +84,14 @@ class RowAdapter(Adapter):
         """Return the score and the observed information of any further regressor."""
         _, first, second = self.row_derivatives(self.predictors(design, params))
         return self._expansion(design, first[0], second)
+
+    def bread(self, design: Array, params: Array) -> Expansion:
+        """Use the expected information: the observed one shrinks large residuals, and so the variance."""
+        predictors = self.predictors(design, params)
+        rng = np.random.default_rng(0)  # so that this is a function of the data alone
+        samples = (replace(self, y=self.simulate(design, params, rng)) for _ in range(_SAMPLES))
+        second = sum(sample.row_derivatives(predictors)[2] for sample in samples) / _SAMPLES
+        return self._expansion(design, self.row_derivatives(predictors)[1][0], np.asarray(second))
 
     def outer_products(self, design: Array, params: Array) -> Expansion:
         """Return the same with the information estimated by the squared scores."""

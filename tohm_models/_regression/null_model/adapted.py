@@ -57,6 +57,11 @@ class AdaptedNull(NullModel):
         """The same, with an information that is never negative."""
         return self.adapter.variance(self.basis, self.maximum.x)
 
+    @cached_property
+    def bread(self) -> Expansion:
+        """The same, for a sandwich."""
+        return self.adapter.bread(self.basis, self.maximum.x)
+
     def start_with(self, added: int) -> Array:
         """Return the null's fit, off any boundary, with zeros for so many added columns."""
         return np.insert(self.adapter.restart(self.maximum.x), len(self.basis), np.zeros(added))

@@ -45,7 +45,9 @@ def _of_design(subtests: Subtests[AdaptedNull, AdaptedScores]) -> DiagnosticValu
     null = subtests.null
     term = subtests.projection.term
     usable = np.flatnonzero(subtests.usable)
-    shares = information_shares(null, term.columns(usable[spread_indices(len(usable), _LOOKED_AT)]))
+    shares = information_shares(
+        null, term.columns(usable[spread_indices(len(usable), _LOOKED_AT)]), bool(subtests.sandwich)
+    )
     even = (term.size + 2) / (3 * term.size)  # the sum of squared shares, times the rows, if all count alike
     values = DiagnosticValues()
     skewness = null.adapter.skewness(null.basis, null.maximum.x)

@@ -28,8 +28,6 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
     sandwich: Sandwich
 
     def __init__(self, null: AdaptedNull, projection: AdaptedScores, subtest: Subtest) -> None:
-        if null.variance.coupling is None:  # the bread is the observed information
-            projection = AdaptedScores(projection.term, null.expansion, projection.usable)
         super().__init__(null, projection, subtest)
         term = projection.term
         self._parts = [np.arange(len(term.grid))[part] for part in term.point_blocks(len(term.grid))]
@@ -100,14 +98,14 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
         """Return each unit's share in the information, which only Wald's sub-test refits."""
         if self.name == "score":
             return None
-        rows = information_shares(self.null, self.projection.term.columns(points))
+        rows = information_shares(self.null, self.projection.term.columns(points), True)
         shares = self.sandwich.gather(rows)
         return shares / np.maximum(shares.sum(axis=1, keepdims=True), TINY)
 
 
-def information_shares(null: AdaptedNull, columns: Array) -> Array:
+def information_shares(null: AdaptedNull, columns: Array, robust: bool = False) -> Array:
     """Return each row's share in the information on some sets of columns, as (sets, rows)."""
-    root = np.sqrt(null.variance.weights)
+    root = np.sqrt((null.bread if robust else null.variance).weights)
     others = np.vstack([null.basis, *[np.ones(len(root))] * null.adapter.has_own_level])
     basis = linalg.orth((others * root).T)
     weighted = columns * root

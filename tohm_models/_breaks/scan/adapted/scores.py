@@ -15,15 +15,14 @@ from tohm_models._typing import Array
 class AdaptedScores:
     """Sums along the grid are running totals, except those of a coupling with columns that are no splits."""
 
-    def __init__(self, term: AddedColumns, expansion: Expansion, among: Array | bool = True) -> None:
+    def __init__(self, term: AddedColumns, expansion: Expansion) -> None:
         self.term = term
         self.expansion = expansion
         self.loadings = term.cross((expansion.cross @ expansion.root).T)
         self._gram = term.gram(expansion.diagonal)
         points = np.arange(len(term.grid))
         floor = LEAST_NEW * np.einsum("pii->pi", term.gram(expansion.weights))
-        self.whitener, regular = inverse_cholesky(self._covariance(points, points), floor)
-        self.usable = regular & among
+        self.whitener, self.usable = inverse_cholesky(self._covariance(points, points), floor)
         self.observed = (self.whitener @ term.cross(expansion.residuals[None]))[..., 0]
 
     def _covariance(self, first: Array, second: Array) -> Array:
@@ -91,5 +90,5 @@ class AdaptedScores:
 
 
 def adapted_scores(null: AdaptedNull, term: AddedColumns, robust: bool) -> AdaptedScores:
-    """Return the scores under an information that is never negative."""
-    return AdaptedScores(term, null.variance)
+    """Return the scores under the information that suits the covariance."""
+    return AdaptedScores(term, null.bread if robust else null.variance)

@@ -16,6 +16,10 @@ class Unsupported(ValueError):
     """Two options, or an option and a call, have no sound meaning together. docs/breaks.md lists them."""
 
 
+class UnsupportedKeyword(Unsupported, TypeError):
+    """A class has no such argument, for a reason."""
+
+
 class TOHMWarning(UserWarning):
     """A result may mislead. The message gives the cause and the remedy.
 

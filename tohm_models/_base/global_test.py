@@ -1,5 +1,7 @@
 """The global test of a model, with its null law and its power."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -1,6 +1,11 @@
 """What every model shares: formulas, the likelihood, and a stable stored form."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +20,7 @@ from tohm_models._base.results import FitResults, FitResultsWrapper
 from tohm_models._checks import warn
 from tohm_models._data.matrices import read_formula
 from tohm_models._data.scope import caller_namespace
+from tohm_models._numerics.newton import MOST_STEPS, step_limit
 from tohm_models._stored import Stored
 from tohm_models._typing import Array
 
@@ -79,7 +85,7 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
     @abstractmethod
     def _from_matrices(
         cls, response: pd.DataFrame, design: pd.DataFrame, options: dict[str, Any]
-    ) -> "TOHMModel": ...
+    ) -> TOHMModel: ...
 
     def _attach(self, problem: Problem[Any]) -> None:
         """Adopt a problem, and hand its data to statsmodels."""
@@ -183,15 +189,15 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
         disp : bool, default False
             Print how the search ended.
         maxiter : int, optional
-            Accepted as in statsmodels, and not needed: the search sets its own limits, and warns
-            wherever a fit fails to converge.
+            The most steps in each of the search's fits. A warning counts those that fail.
 
         Returns
         -------
         MixtureResults or GenericResults
         """
         options = read_fit_options(disp, maxiter)
-        fit = self._global_maximum()
+        with self._limited_to(options.maxiter) as model:
+            fit = model._global_maximum()
         warn(fit.warnings)
         options.report(fit)
         return FitResultsWrapper(self._results_type(self, fit))
@@ -208,6 +214,28 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
 
     def _hessian_at(self, params: Array) -> Array:
         raise NotImplementedError
+
+    @contextmanager
+    def _limited_to(self, maxiter: int | None) -> Iterator[Any]:
+        """Yield the model to fit. Under a limit that is a copy, so that no unfinished fit is remembered."""
+        if maxiter is None:
+            yield self
+            return
+        problem = self._problem
+        model: Any = object.__new__(type(self))
+        cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
+        vars(model).update({name: value for name, value in vars(self).items() if name not in cached})
+        model._problem = self._problem_type(problem.inputs, problem.rows, problem.formula)
+        model._problem.frame = problem.frame
+        with step_limit(maxiter):
+            try:
+                yield model
+            except (RuntimeError, ValueError) as error:
+                if maxiter >= MOST_STEPS:
+                    raise
+                raise RuntimeError(
+                    f"The fit failed with maxiter={maxiter}; leave that out. {error}"
+                ) from None
 
     def _global_maximum(self) -> Fit:
         raise NotImplementedError

@@ -1,5 +1,7 @@
 """What the results of every fit share."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Sequence
 from dataclasses import replace
@@ -125,11 +127,11 @@ class FitResults(Stored, WaldInference):
         """Not available: write the contrasts out for `t_test`."""
         raise NotImplementedError("t_test_pairwise is not available; write the contrasts out for t_test.")
 
-    def plot(self, *, ax: "Axes | None" = None, return_data: bool = False) -> Any:
+    def plot(self, *, ax: Axes | None = None, return_data: bool = False) -> Any:
         """Draw the data with both fits; see `tohm_models.graphics.plot_fit`."""
         return self._plot(DEFAULT_BINS, ax, return_data)
 
-    def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
+    def _plot(self, bins: int, ax: Axes | None, return_data: bool) -> Any:
         raise NotImplementedError
 
     def remove_data(self) -> None:

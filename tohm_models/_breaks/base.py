@@ -1,5 +1,7 @@
 """What the break models share."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -25,7 +27,7 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._breaks.scan.grid import DefaultGrid, default_grid
 from tohm_models._breaks.scan.scan import BreakScan, ScanPlan, build_scan
-from tohm_models._checks import warn
+from tohm_models._checks import UnsupportedKeyword, warn
 from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._global_test.run import run_quietly
@@ -34,6 +36,23 @@ from tohm_models._inference.progress import check_progress
 from tohm_models._inference.protocol import Draws
 from tohm_models._typing import Array
 
+_NOT_OFFERED = {
+    "absorb": "outside least squares, effects from few rows each bias every coefficient. Put a few among the "
+    "regressors as C(...), or use BreakpointOLS.",
+    "ar": "only in least squares do errors add to the mean. Use cov_type='HAC', or BreakpointOLS.",
+    "freq_weights": "repeat the rows that they count; for shares give trials=, and for means weights=.",
+    "var_weights": "give them as weights=.",
+    "weights": "a wrapped model keeps its own likelihood. Use BreakpointGLM.",
+}
+
+
+def refuse_options(model: str, options: dict[str, Any]) -> None:
+    """Say why a class lacks an option that its neighbours, or statsmodels, have."""
+    for name in options:
+        if name in _NOT_OFFERED:
+            raise UnsupportedKeyword(f"{model} takes no {name}: {_NOT_OFFERED[name]}")
+        raise TypeError(f"{model} got an unexpected keyword argument {name!r}.")
+
 
 class Breakpoint(TOHMModel):
     """A regression whose alternative adds columns that depend on theta."""
@@ -41,12 +60,12 @@ class Breakpoint(TOHMModel):
     _problem: BreakProblem
     _problem_type = BreakProblem
     _results_type = BreakpointResults
-    _row_options = ("break_var", "weights", "trials", "offset", "exposure")
+    _row_options = ("break_var", "weights", "trials", "offset", "exposure", "time")
 
     @classmethod
     def _from_matrices(
         cls, response: pd.DataFrame, design: pd.DataFrame, options: dict[str, Any]
-    ) -> "Breakpoint":
+    ) -> Breakpoint:
         return cls(response, design, **options)
 
     def _start(self, problem: BreakProblem) -> None:
@@ -80,7 +99,7 @@ class Breakpoint(TOHMModel):
     def _locator(self) -> Locator:
         return Locator(self._problem)
 
-    def _with_breaks(self, count: int) -> "Breakpoint":
+    def _with_breaks(self, count: int) -> Breakpoint:
         """Return the same model with another number of breaks. It keeps those that were found."""
         model = type(self).__new__(type(self))
         model._attach(self._problem.with_breaks(count))
@@ -138,8 +157,7 @@ class Breakpoint(TOHMModel):
         disp : bool, default False
             Whether to print a line on how the search ended.
         maxiter : int, optional
-            Accepted so that calls written for statsmodels run. It sets no limit: the fit at each theta
-            runs until it converges, and a warning counts any that do not.
+            The most Newton steps in the fit at each theta; by default 150. A warning counts those that fail.
         progress : bool or "auto", default "auto"
             Whether to show a bar during a slow search. "auto" shows one after two seconds,
             in a terminal or a notebook.
@@ -152,13 +170,15 @@ class Breakpoint(TOHMModel):
         check_progress(progress)
         options = self._scan_choices({"cov_type": cov_type, "cov_kwds": cov_kwds})
         ScanPlan(self._problem, options)  # refuse before any break is sought
-        fit = self._fit(replace(options, progress=progress), use_t)
+        with self._limited_to(fit_options.maxiter) as model:
+            fit = model._fit(replace(options, progress=progress), use_t)
         warn(fit.warnings)
         fit_options.report(fit)
         return FitResultsWrapper(self._results_type(self, fit))
 
     @np.errstate(over="ignore")  # in the link, where the data are separated
     def _fit(self, options: ScanOptions, use_t: bool | None) -> BreakFit:
+        use_t = self._problem.inputs.use_t if use_t is None else use_t
         if self._problem.inputs.n_breaks != 1:
             return fit_breaks(self._problem, self._locator, options, use_t)
         if "_maximum" not in vars(self):
@@ -179,7 +199,7 @@ class Breakpoint(TOHMModel):
             The most to try. By default five, or as many as the segments can hold.
         criterion : {"test", "bic"}, default "test"
             Stop at the first test that does not reject, or take the lowest BIC. That counts each
-            break's place as a parameter, and takes the errors as independent, unless the model has ``ar``.
+            break's place as a parameter, and allows for the dispersion and the covariance as the tests do.
         alpha : float, default 0.05
             The level of each test.
         **options

@@ -69,8 +69,7 @@ def read_column(problem: BreakProblem, option: str, given: Any) -> pd.Series:
 def _hac_periods(problem: BreakProblem, data: RegressionData) -> Array:
     if problem.clock.ambiguous:
         raise ValueError(
-            "cov_type='HAC' needs cov_kwds={'time': ...} here: the model absorbs effects, or the index "
-            "has several levels or repeated labels, as a panel's does, so the order of the rows is not "
-            "that of time."
+            "cov_type='HAC' needs cov_kwds={'time': ...} here, or the model's time=: the effects, the index "
+            "or the residuals are a panel's, so the order of the rows may not be that of time."
         )
     return problem.periods(data)

@@ -1,5 +1,7 @@
 """Regressions with unknown breaks."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
-from tohm_models._breaks.base import Breakpoint
+from tohm_models._breaks.base import Breakpoint, refuse_options
 from tohm_models._breaks.inputs.absorbed import split_sets
 from tohm_models._breaks.inputs.read import BreakOptions, read_inputs
 from tohm_models._breaks.problem import BreakProblem
@@ -53,13 +55,16 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
         Rows of weight zero are dropped.
     ar : int, default 0
         The order, up to 12, of stationary Gaussian AR errors, which are fitted by exact likelihood
-        with and without each break. The rows must be one series, and are ordered in time as for
-        HAC. With `weights`, the series is the errors times their roots. It excludes a robust
+        with and without each break. The rows must be one series, in the order of `time`.
+        With `weights`, the series is the errors times their roots. It excludes a robust
         ``cov_type`` and lags of the response.
     absorb : str, array_like or a list of two, optional
         Fixed effects, as the names of columns or of index levels, or as labels for each row. The
         numbers are those of the model with a dummy for each label. The effects never switch, and any
         constant is their mean. It excludes `ar`.
+    time : array_like or str, optional
+        The time of each row, for `ar`, HAC, lags of the response and the checks. Rows that share one are a
+        panel's cross-section. By default it is guessed, and the summary says how.
     missing : {"raise", "drop"}, default "raise"
         What to do with NaN.
 
@@ -91,9 +96,10 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
         weights: Any = None,
         ar: int = 0,
         absorb: Any = None,
+        time: Any = None,
         missing: str = "raise",
     ) -> None:
-        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size)
+        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time)
         rows = {"weights": weights, "offset": offset}
         self._start(
             BreakProblem(
@@ -127,7 +133,7 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         successes and failures.
     family : `~statsmodels.genmod.families.family.Family`, default Gaussian()
         With any link. A family whose variance function was replaced is refused.
-    break_var, kind, switching, search, trim, n_breaks, min_size, missing
+    break_var, kind, switching, search, trim, n_breaks, min_size, time, missing
         As in `BreakpointOLS`. Trimming counts a binomial's trials.
     trials : array_like, optional
         For a binomial model whose response counts successes.
@@ -170,8 +176,11 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         exposure: Any = None,
         weights: Any = None,
         scale: str | None = None,
+        time: Any = None,
         missing: str = "raise",
+        **others: Any,
     ) -> None:
+        refuse_options(type(self).__name__, others)
         family = families.Gaussian() if family is None else family
         if not isinstance(family, families.Family):
             raise TypeError(
@@ -181,7 +190,7 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         if exposure is not None and not isinstance(family.link, families.links.Log):
             raise ValueError("exposure needs the log link; use offset with another.")
         check_choice("scale", scale or "X2", ("X2",))
-        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size)
+        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time)
         rows = {"weights": weights, "trials": trials, "offset": offset, "exposure": exposure}
         self._start(
             BreakProblem(
@@ -205,7 +214,7 @@ class BreakpointLogit(BreakpointGLM, stored_as="BreakpointLogit"):
     endog, exog : array_like
         The response and the null model's regressors. The response is 0 or 1, a count of
         successes with `trials`, or two columns: successes and failures.
-    break_var, kind, switching, search, trim, n_breaks, min_size, trials, offset, weights, missing
+    break_var, kind, switching, search, trim, n_breaks, min_size, trials, offset, weights, time, missing
         As in `BreakpointGLM`.
 
     Examples
@@ -235,7 +244,9 @@ class BreakpointLogit(BreakpointGLM, stored_as="BreakpointLogit"):
         trials: Any = None,
         offset: Any = None,
         weights: Any = None,
+        time: Any = None,
         missing: str = "raise",
+        **others: Any,
     ) -> None:
         options: dict[str, Any] = {
             "break_var": break_var,
@@ -246,9 +257,17 @@ class BreakpointLogit(BreakpointGLM, stored_as="BreakpointLogit"):
             "n_breaks": n_breaks,
             "min_size": min_size,
             "weights": weights,
+            "time": time,
         }
         super().__init__(
-            endog, exog, family=families.Binomial(), trials=trials, offset=offset, missing=missing, **options
+            endog,
+            exog,
+            family=families.Binomial(),
+            trials=trials,
+            offset=offset,
+            missing=missing,
+            **options,
+            **others,
         )
         successes = self._problem.inputs.y * self._problem.inputs.trials
         if count := int((np.abs(successes - successes.round()) > 1e-6).sum()):

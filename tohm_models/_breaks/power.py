@@ -37,9 +37,9 @@ def read_breaks(problem: BreakProblem, signal: Any, options: ScanOptions) -> Arr
         raise ValueError("This model has no break, so its test has no power. Build it with n_breaks=1.")
     if read_cov_type(options.cov_type) != "nonrobust" and not inputs.family.least_squares:
         raise Unsupported(
-            "With a robust cov_type, this model's samples are its residuals with new signs, which say nothing "
-            "of the response under a break. cov_type='nonrobust' gives the power for independent rows; for "
-            "clustered ones, simulate the data and call tohm_test()."
+            "With a robust cov_type, this model's samples are its residuals with new signs, which say "
+            "nothing of the response under a break. cov_type='nonrobust' gives the power for independent "
+            "rows; for clustered ones, simulate the data and call tohm_test()."
         )
     dynamics = problem.dynamics
     if dynamics is not None and (

@@ -14,7 +14,7 @@ from tohm_models._base.problem import Problem
 from tohm_models._breaks.dynamics import LITTLE_REVERSION, Dynamics, time_orders
 from tohm_models._breaks.inputs import absorbed
 from tohm_models._breaks.inputs.columns import AddedColumns
-from tohm_models._breaks.inputs.identification import check_effects
+from tohm_models._breaks.inputs.identification import check_effects, check_not_response
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.inputs.search import Search, find_search, one_sided_regressor
 from tohm_models._breaks.inputs.series import check_series, gap_warnings
@@ -38,6 +38,8 @@ _ROW_FIELDS = ("y", "exog", "x", "weights", "trials", "offset")
 
 class BreakProblem(Problem[BreakInputs]):
     """What the fit, the predictions and the scan of a break model receive."""
+
+    held: Array = np.zeros(0)  # other breaks, whose columns are among the regressors
 
     @property
     def param_names(self) -> list[str]:
@@ -65,7 +67,11 @@ class BreakProblem(Problem[BreakInputs]):
     @property
     def n_absorbed(self) -> int:
         """The coefficients that the effects add to the regressors'."""
-        return absorbed.rank(self.inputs.absorb) - self.inputs.absorbs_constant
+        return (
+            absorbed.rank(self.inputs.absorb)
+            - self.inputs.absorbs_constant
+            - len(self.inputs.absorbed_regressors)
+        )
 
     def statsmodels_data(self) -> tuple[pd.Series, pd.DataFrame | None, bool]:
         """Return the response and the null's regressors."""
@@ -84,7 +90,7 @@ class BreakProblem(Problem[BreakInputs]):
             part and part.without_rows() for part in (self.inputs.adapter, self.inputs.expression)
         )
         options = {name: value for name, value in self.inputs.cov_kwds.items() if np.ndim(value) == 0}
-        ones |= {"adapter": adapter, "expression": expression, "cov_kwds": options}
+        ones |= {"time": None, "adapter": adapter, "expression": expression, "cov_kwds": options}
         return replace(self.inputs, **ones, absorb=factors)
 
     def validate(self) -> None:
@@ -93,6 +99,7 @@ class BreakProblem(Problem[BreakInputs]):
         if self.inputs.absorb:
             check_effects(self.inputs, self.search, self.data, self.n_params)
         _ = self.sorted
+        check_not_response(self.inputs)
         if not self.inputs.ar:
             return
         check_series(self.inputs, self.clock)
@@ -169,7 +176,7 @@ class BreakProblem(Problem[BreakInputs]):
             counts=inputs.trials,
             family=inputs.family,
             estimated_dispersion=inputs.estimated_dispersion,
-            effects=absorbed.build_effects(inputs.absorb, inputs.weights),
+            effects=absorbed.build_effects(inputs.absorb, inputs.weights, inputs.absorbed_regressors),
             adapter=None if inputs.adapter is None or inputs.adapter.is_glm else inputs.adapter,
         )
 
@@ -247,14 +254,33 @@ class BreakProblem(Problem[BreakInputs]):
         times = self.clock.times
         return distinct(times if data.source is None else times[data.source])[1]
 
+    @property
+    def _clocks(self) -> list[Array]:
+        """The times along which lags are sought: the user's, or else the guess and the rows' own order."""
+        assert self.sorted.source is not None
+        return [self.sorted_periods, self.sorted.source][: 1 if self.inputs.time is not None else 2]
+
+    @cached_property
+    def has_response_lag(self) -> bool:
+        """Whether some regressor follows earlier responses, on their own scale or on that of the link."""
+        data = self.sorted
+        if self.lag_beside_effects or self.unrebuilt_lag or data.family.is_linear:
+            return bool(
+                self.lag_beside_effects or self.unrebuilt_lag or (self.dynamics and self.dynamics.lags)
+            )
+        counts = data.y * data.counts
+        with np.errstate(divide="ignore"):
+            scales = (counts, np.log(counts) if counts.all() else np.log1p(counts))
+        found = (Dynamics.find(replace(data, y=y, offset=0 * y), self._clocks) for y in scales)
+        return any(dynamics and dynamics.lags for dynamics in found)
+
     @cached_property
     def dynamics(self) -> Dynamics | None:
         """The lags of the response that a linear model holds, over the sorted rows."""
         data = self.sorted
         if not data.family.is_linear or data.effects is not None or data.adapter is not None:
             return None
-        assert data.source is not None
-        return Dynamics.find(data, [self.sorted_periods, data.source])
+        return Dynamics.find(data, self._clocks)
 
     @cached_property
     def unrebuilt_lag(self) -> str | None:
@@ -262,10 +288,9 @@ class BreakProblem(Problem[BreakInputs]):
         if self.inputs.absorb or self.sorted.adapter is not None:
             return None
         data = self.sorted
-        assert data.source is not None
         rebuilt = {} if self.dynamics is None else self.dynamics.lags
         most = min(LITTLE_REVERSION, len(data.y) / 2) * data.y.var()
-        for order in time_orders([self.sorted_periods, data.source]):
+        for order in time_orders(self._clocks):
             steps = np.diff(data.y[order])
             if steps @ steps / 2 > most:
                 continue

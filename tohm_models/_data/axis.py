@@ -24,11 +24,16 @@ class Axis(Stored, stored_as="axis"):
     name: str
     origin: Any = None
     whole: bool = False  # the values are integers
+    levels: tuple[Any, ...] = ()  # ordered categories that are no numbers or dates; they count from zero
 
     @classmethod
-    def of(cls, name: str, column: pd.Series) -> "Axis":
-        """Return the axis that suits a column."""
+    def of(cls, name: str, column: pd.Series, *, ordered: bool = False) -> "Axis":
+        """Return the axis that suits a column, which may hold categories if they are `ordered`."""
+        dtype = column.dtype
         column = _plain(column)
+        has_order = ordered and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+        if has_order and column.dtype.kind == "O" and not isinstance(column.dtype, pd.PeriodDtype):
+            return cls(name, whole=True, levels=tuple(map(str, dtype.categories)))
         if isinstance(column.dtype, pd.PeriodDtype) or column.dtype.kind in "mM":
             return cls(name, pd.Timedelta(0) if column.dtype.kind == "m" else column.min())
         return cls(name, whole=column.dtype.kind in "iu")
@@ -45,6 +50,8 @@ class Axis(Stored, stored_as="axis"):
 
     def to_numbers(self, label: str, values: Any) -> Array:
         """Convert values, dates as text included, with NaN for missing ones."""
+        if self.levels:
+            return self._codes(label, as_series(label, values).astype(object))
         if self.origin is None:
             return numbers(label, values)
         column = _plain(as_series(label, values))
@@ -70,6 +77,12 @@ class Axis(Stored, stored_as="axis"):
                 f"{label} must hold values like those of {self.name!r}, such as '{self.origin}': {error}."
             ) from None
 
+    def _codes(self, label: str, column: pd.Series) -> Array:
+        codes = pd.Index(self.levels).get_indexer(column.map(str))
+        if len(unknown := column[(codes < 0) & column.notna()]):
+            raise ValueError(f"{label} holds {unknown.iloc[0]!r}, which is none of {list(self.levels)}.")
+        return np.where(codes < 0, np.nan, codes)
+
     def _days(self, dates: pd.Series) -> Array:
         try:
             elapsed = dates - self.origin
@@ -88,6 +101,9 @@ class Axis(Stored, stored_as="axis"):
 
     def to_labels(self, values: Array, *, observed: bool = False) -> pd.Index:
         """Invert `to_numbers`. Dates between the `observed` ones are rounded to the second, if days apart."""
+        if self.levels:
+            codes = np.floor(values + 1e-9).astype(int)
+            return pd.CategoricalIndex(pd.Categorical.from_codes(codes, list(self.levels), ordered=True))
         if self.origin is None:
             return pd.Index(
                 values.astype(np.int64) if self.whole and observed and (values % 1 == 0).all() else values

@@ -1,10 +1,11 @@
 """Formulas that mean what they mean in statsmodels, cope with any column type, and survive pickling."""
 
+import ast
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -232,6 +233,26 @@ class Formula(Stored, stored_as="formula"):
         if text not in self._expressions:
             raise ValueError(f"The new rows need the column {text!r}: add it, or pass break_var=.")
         return self._expressions[text].evaluate(frame)
+
+    @property
+    def log_base(self) -> float | None:
+        """The base, if the response is one of NumPy's logarithms of something, under whatever name."""
+        try:
+            call = ast.parse(self.text.partition("~")[0].strip(), mode="eval").body
+        except SyntaxError:  # a name in backticks, say
+            return None
+        while isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.func.id == "I":
+            call = call.args[0]
+        if not isinstance(call, ast.Call):
+            return None
+        name, *attributes = ast.unparse(call.func).split(".")
+        function = reduce(
+            lambda owner, part: getattr(owner, part, None), attributes, self._scope.variables.value.get(name)
+        )
+        return next(
+            (base for log, base in ((np.log, np.e), (np.log10, 10.0), (np.log2, 2.0)) if function is log),
+            None,
+        )
 
     def term_columns(self) -> dict[str, list[int]]:
         """Return the name of each term, with its columns in the design."""

@@ -11,7 +11,7 @@ def read_codes(name: str, column: pd.Series) -> Array:
     """Number the labels of the option "groups" or "time": the latter in the order of time."""
     if name != "time" and isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)  # so that the order of the levels changes no seeded result
-    codes = pd.factorize(_sortable_times(column) if name == "time" else column, sort=True)[0]
+    codes = pd.factorize(sortable_times(column) if name == "time" else column, sort=True)[0]
     if missing := int((codes < 0).sum()):
         raise ValueError(
             f"{name} has {missing} missing values in rows that the model uses. Drop those rows, or label "
@@ -20,7 +20,7 @@ def read_codes(name: str, column: pd.Series) -> Array:
     return codes
 
 
-def _sortable_times(column: pd.Series) -> pd.Series:
+def sortable_times(column: pd.Series) -> pd.Series:
     """Return values whose sorted order is that of time. Text has one only if it starts with the year."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.cat.ordered:

@@ -66,6 +66,9 @@ def positions(ax: Any, labels: pd.Index) -> Any:
         if labels.tz:
             labels = labels.tz_convert(None)
         return dates.date2num(labels.to_numpy())
+    if isinstance(labels, pd.CategoricalIndex):
+        ax.set_xticks(range(len(labels.categories)), [name.replace("$", r"\$") for name in labels.categories])
+        return labels.codes
     if isinstance(labels, pd.TimedeltaIndex):
         return (labels / pd.Timedelta(days=1)).to_numpy()
     return labels.to_numpy()

@@ -30,8 +30,9 @@ def assess(scan: Scan, statistic: float, check: Callable[[CheckLevel], Findings]
     findings = check(depth_of(statistic, scan.law, critical_values))
     notes = []
     if findings.poor_limit and statistic > critical_values["5%"]:
+        which = "that allows for the search" if len(scan.grid.usable) > 1 else "of the test"
         notes.append(
-            f"Note: the p-value that allows for the search is asymptotic, and {findings.poor_limit[0]}. "
+            f"Note: the p-value {which} is asymptotic, and {findings.poor_limit[0]}. "
             "Quote that of tohm_test(method='bootstrap')."
         )
     return Assessment(

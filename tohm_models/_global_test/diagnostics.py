@@ -54,6 +54,8 @@ class Diagnostics(Stored, Mapping[str, Any], stored_as="Diagnostics"):
         where the two differ beyond chance.
     suspected_variance_ratio : float
         The same on weaker evidence, such as one sound model in twenty would show.
+    common_shock_ratio : float
+        The part of that ratio which comes from shocks that the rows of a period share.
     null_shift : float
         How far one standard error of eta moves a mixture's null parameters, in the standard
         deviations that a single event would leave.
@@ -132,6 +134,7 @@ class Diagnostics(Stored, Mapping[str, Any], stored_as="Diagnostics"):
     decisive_events: int | None = None
     rounding_step: float | None = None
     upper_bound: bool = False
+    common_shock_ratio: float | None = None
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]

@@ -27,6 +27,7 @@ class DiagnosticValues(TypedDict, total=False):
     smallest_regime: float
     variance_ratio: float
     suspected_variance_ratio: float
+    common_shock_ratio: float
     null_shift: float
     score_kurtosis: float
     multipliers: str

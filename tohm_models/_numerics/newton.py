@@ -1,6 +1,8 @@
 """Newton's method for many small maximisation problems at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +13,7 @@ from tohm_models._numerics.arrays import TINY
 from tohm_models._typing import Array
 
 ROUNDING = 100  # a gain below this many tolerances may be rounding alone
-_MOST_STEPS = 150
+MOST_STEPS = 150
 _BACKTRACK = 0.3  # what is left of a step after it fails
 _MOST_BACKTRACKS = 20
 # A climb may yet gain this many times what its next step promises, and this much more.
@@ -22,7 +24,24 @@ _LEAST_DIAGONAL = 1e-12  # of a Hessian, when it is scaled to a unit diagonal
 _LEAST_PIVOT = 1e-6
 _LEAST_EIGENVALUE = 1e-13
 
+_step_limit = ContextVar("step_limit", default=0)
+
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+@contextmanager
+def step_limit(most: int) -> Iterator[None]:
+    """Give every maximisation within the block so many steps."""
+    token = _step_limit.set(most)
+    try:
+        yield
+    finally:
+        _step_limit.reset(token)
+
+
+def most_steps(usual: int = MOST_STEPS) -> int:
+    """Return the limit of the enclosing `step_limit`, or else the usual one."""
+    return _step_limit.get() or usual
 
 
 class Maxima(NamedTuple):
@@ -102,7 +121,7 @@ def maximize(
     active = np.arange(count)
     trial = x.copy()
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
+        for _ in range(most_steps()):
             if not len(active):
                 break
             new, gradient, hessian = objective(trial, active)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tohm_models._numerics.differences import FLAT, Box, Function, Quadratic, differentiate, scales_of
+from tohm_models._numerics.newton import most_steps
 from tohm_models._typing import Array
 
 MAX_ITERATIONS = 100
@@ -38,7 +39,7 @@ def maximize(
     value = function(start)
     if value == -np.inf or not len(free):
         return Maximum(params, value, root, value > -np.inf)
-    for _ in range(maxiter):
+    for _ in range(most_steps(maxiter)):
         local = differentiate(function, params, value, free, box, root)
         if local is None:
             break

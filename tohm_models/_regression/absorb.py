@@ -22,6 +22,7 @@ class Effects:
     others: Array  # and in the smaller; all zero if there is none
     free: Array  # the smaller set's levels, less one for each connected part of the panel
     root: Array  # of the weights
+    held: tuple[int, ...] = ()  # the regressors that they absorb, whose coefficients are set to zero
 
     def take(self, order: Array) -> "Effects":
         """Put the rows in another order."""

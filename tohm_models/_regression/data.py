@@ -20,7 +20,7 @@ class Within:
     """A design beside absorbed effects. If it has a constant, the effects have a weighted mean of zero."""
 
     effects: Effects
-    varies: Array  # false for the constant
+    varies: Array  # false for the constant, and for regressors that the effects hold
     basis: Array  # orthonormal: the other columns, weighted, less what the effects explain
     transform: Array  # from the coefficients of `columns` to those of the design
 
@@ -28,7 +28,7 @@ class Within:
     def of(cls, effects: Effects, design: Array) -> "Within":
         """Remove the effects from a design."""
         constant = np.flatnonzero((np.ptp(design, axis=0) == 0) & (design[0] != 0))[:1]
-        varies = ~np.isin(np.arange(design.shape[1]), constant)
+        varies = ~np.isin(np.arange(design.shape[1]), [*constant, *effects.held])
         total = effects.totals.sum()
         columns = design.T[varies]
         means = columns @ effects.root**2 / total
@@ -40,17 +40,22 @@ class Within:
             basis, slopes = whiten(left.T)
         except CollinearError as error:
             raise CollinearError(int(np.flatnonzero(varies)[error.column])) from None
-        transform = np.zeros((design.shape[1],) * 2)
+        transform = np.zeros((design.shape[1], len(slopes) + len(constant)))
         transform[varies, : len(slopes)] = slopes
         for j in constant:
             transform[j] = np.append(-means @ slopes, total**-0.5) / design[0, j]
         return cls(effects, varies, basis, transform)
 
     @property
+    def has_constant(self) -> bool:
+        """Whether the design has one."""
+        return self.transform.shape[1] > self.basis.shape[1]
+
+    @property
     def columns(self) -> Array:
         """The basis, and then any constant, weighted and of length one."""
         root = self.effects.root
-        return self.basis if self.varies.all() else np.column_stack([self.basis, root / np.linalg.norm(root)])
+        return np.column_stack([self.basis, root / np.linalg.norm(root)]) if self.has_constant else self.basis
 
 
 @dataclass(frozen=True)

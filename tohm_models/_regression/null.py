@@ -77,7 +77,7 @@ def _fit_within(data: RegressionData, effects: Effects) -> RegressionFit:
     coefficients = demeaned @ basis
     residuals = demeaned - basis @ coefficients
     coefficients = coefficients[: data.basis.shape[1]]
-    if not data.within.varies.all():
+    if data.within.has_constant:
         coefficients = np.append(coefficients, target @ effects.root / np.linalg.norm(effects.root))
     dispersion = float(residuals @ residuals) / max(len(target) - basis.shape[1] - len(effects.totals), 1)
     linear = data.y - residuals / effects.root

@@ -92,8 +92,7 @@ def test_dates_change_by_the_year_and_other_logarithms_say_their_base():
         1 + dated.percent_change(per="1461D").percent / 100, (1 + expected / 100) ** 4, rtol=1e-6
     )
     common = ols("np.log10(rate) ~ x", frame, kind="regime").fit()
-    with pytest.raises(ValueError, match="base=10"):
-        common.percent_change()
+    np.testing.assert_allclose(common.percent_change().percent, expected)
     np.testing.assert_allclose(common.percent_change(base=10).percent, expected)
 
 
@@ -144,11 +143,11 @@ def test_percent_changes_refuse_a_response_that_is_not_seen_to_be_a_logarithm():
     def fit(text):
         return tm.BreakpointOLS.from_formula(text, frame, break_var="year", search=(20, 20)).fit()
 
-    for unseen in ("rate", "np.log(rate / 7)"):
-        with pytest.raises(ValueError, match=r"Model its logarithm.*base=np\.e"):
-            fit(f"{unseen} ~ year").percent_change()
+    with pytest.raises(ValueError, match=r"Model its logarithm.*base=np\.e"):
+        fit("rate ~ year").percent_change()
     for changes in (
         fit("np.log(rate) ~ year").percent_change(),
+        fit("np.log(rate / 7) ~ year").percent_change(),
         fit("np.log(rate / 7) ~ year").percent_change(base=np.e),
     ):
         np.testing.assert_allclose(changes.percent[:2], 100 * np.expm1([0.03, -0.02]), atol=0.01)

@@ -145,7 +145,7 @@ def test_results_show_save_and_predict_without_data():
     [
         ("y ~ a", {"break_var": "year"}, "absorb break_var"),
         ("y ~ a", {"break_var": "year", "kind": "regime"}, "switching regressor 'Intercept'"),
-        ("y ~ a + year", {"kind": "regime", "switching": "year"}, "absorb the regressor 'year'"),
+        ("y ~ a + year", {"kind": "regime", "switching": "a"}, "absorb the regressor 'year'"),
         ("y ~ a", {"absorb": "w"}, "one row for each label"),
         ("y ~ a", {"absorb": ["firm", "year", "firm"]}, "one or two sets"),
         ("y ~ a", {"ar": 1}, "absorb cannot go with ar"),

@@ -1,6 +1,6 @@
 """The profile likelihood of theta, and the interval that it gives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -10,8 +10,10 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._display.tables import format_place
 from tohm_models._inference.thresholds import hansen_cutoff
 from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
+_STRETCHES = 3
 _FARTHEST = 100.0  # no interval reaches a larger statistic
 _NEAR = np.linspace(-5, 5, 41)  # in standard errors of theta
 _EPANECHNIKOV = 2.344  # Silverman's rule for that kernel's bandwidth
@@ -64,7 +66,10 @@ def _robust_scale(problem: BreakProblem, maximum: Maximum, sandwich: Sandwich) -
     scores, information = problem.regression.score_rows(maximum.estimate, change, sandwich)
     if not scores.any():
         return maximum.estimate.dispersion
-    return _threshold_variance(data.x, maximum.theta, scores, information, sandwich)
+    variance = _threshold_variance(data.x, maximum.theta, scores, information)
+    if sandwich.time is not None and not sandwich.is_series:  # the few periods near it say too little
+        variance = max(variance, float(scores @ scores / information.sum()))
+    return variance * _dependence(data, scores, sandwich)
 
 
 def _within_reach(thetas: Array, statistics: Array) -> Profile:
@@ -75,9 +80,7 @@ def _within_reach(thetas: Array, statistics: Array) -> Profile:
     return Profile(thetas[fitted][with_neighbours], statistics[with_neighbours])
 
 
-def _threshold_variance(
-    x: Array, theta: float, scores: Array, information: Array, sandwich: Sandwich
-) -> float:
+def _threshold_variance(x: Array, theta: float, scores: Array, information: Array) -> float:
     """Return Hansen's (2000) scale for the profile of a threshold: the error variance near it.
 
     Rows count by their `information` on the change at the threshold, and by a kernel in the ranks of
@@ -88,8 +91,23 @@ def _threshold_variance(
     bandwidth = _EPANECHNIKOV * ranks.std() * len(x) ** -0.2
     distance = np.abs(ranks - np.searchsorted(ordered, theta, side="right"))
     kernel = np.maximum(1 - (distance / max(bandwidth, 2 * distance.min())) ** 2, 0)
-    dependence = float(sandwich.variance(scores[None])[0, 0] / (scores @ scores))
-    return float(kernel @ scores**2 / (kernel @ information)) * max(dependence, 1.0)
+    return float(kernel @ scores**2 / (kernel @ information))
+
+
+def _dependence(data: RegressionData, scores: Array, sandwich: Sandwich) -> float:
+    """Return the scores' variance over that of independent rows, undoing what fitted levels hide of it."""
+    variances: list[Any] = [scores @ scores, float(sandwich.variance(scores[None])[0, 0])]
+    if sandwich.time is not None and not sandwich.is_series:  # a panel's few periods, about two levels
+        periods = sandwich.per_period(scores)
+        variances = [
+            each * len(periods) / max(len(periods) - 2, 1) for each in (*variances, periods @ periods)
+        ]
+    elif sandwich.groups is not None and data.effects is not None:
+        # Each unit's residuals sum to zero, so its dependence shows only in stretches of x.
+        stretch = np.searchsorted(np.quantile(data.x, np.arange(1, _STRETCHES) / _STRETCHES), data.x)
+        sums = np.bincount(sandwich.groups * _STRETCHES + stretch, scores)
+        variances.append(sums @ sums * _STRETCHES / (_STRETCHES - 1))
+    return float(max(variances) / (scores @ scores))
 
 
 def smooth_interval(profile: Profile, alpha: float, df: float) -> tuple[float, float]:
@@ -118,9 +136,13 @@ def trimmed_away(problem: BreakProblem, profile: Profile) -> tuple[str, ...]:
     if gains[best] < _CLEARLY_BETTER + _PER_COLUMN * problem.inputs.kind.size:
         return ()
     place = format_place(problem.inputs.theta_label(profile.thetas[best]))
+    where = (
+        "where trimming leaves too short a segment"
+        if len(problem.held)
+        else "in an end that trimming leaves out"
+    )
     return (
-        f"The log-likelihood is {gains[best] / 2:.1f} higher for a break at "
-        f"{place}, in an end that trimming leaves out, so "
+        f"The log-likelihood is {gains[best] / 2:.1f} higher for a break at {place}, {where}, so "
         "this break and its coefficients are not the best fit. Fit with trim=0, or a search that reaches it.",
     )
 

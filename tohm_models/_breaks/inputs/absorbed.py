@@ -115,16 +115,18 @@ def larger_first(factors: tuple[AbsorbedSet, ...]) -> list[int]:
     return sorted(range(len(factors)), key=lambda j: -len(factors[j].labels))
 
 
-def build_effects(factors: tuple[AbsorbedSet, ...], weights: Array) -> Effects | None:
+def build_effects(factors: tuple[AbsorbedSet, ...], weights: Array, held: tuple[int, ...]) -> Effects | None:
     """Return the projection on the effects, if there are any."""
     if not factors:
         return None
     larger, *rest = (factors[j] for j in larger_first(factors))
     if not rest:
-        return Effects(larger.codes, np.zeros_like(larger.codes), np.zeros(0, dtype=int), np.sqrt(weights))
+        return Effects(
+            larger.codes, np.zeros_like(larger.codes), np.zeros(0, dtype=int), np.sqrt(weights), held
+        )
     references = np.unique(rest[0].parts, return_index=True)[1]
     free = np.delete(np.arange(len(rest[0].labels)), references)
-    return Effects(larger.codes, rest[0].codes, free, np.sqrt(weights))
+    return Effects(larger.codes, rest[0].codes, free, np.sqrt(weights), held)
 
 
 def holds(factor: AbsorbedSet, x: Array) -> bool:

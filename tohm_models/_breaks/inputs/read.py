@@ -1,18 +1,18 @@
 """Read and check the arguments of a break model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tohm_models._breaks.inputs.absorbed import AbsorbedSet, missing_labels, read_factors, read_labels
+from tohm_models._breaks.inputs.absorbed import AbsorbedSet, holds, missing_labels, read_factors, read_labels
 from tohm_models._breaks.inputs.columns import call_term
 from tohm_models._breaks.inputs.kinds import Custom, Jump, Kind, Kink, Plateau, Regime
 from tohm_models._breaks.inputs.layout import ParamLayout
 from tohm_models._breaks.inputs.search_ends import check_ends, read_ends
 from tohm_models._breaks.inputs.trimming import Trim, read_trim, trim_values
-from tohm_models._breaks.inputs.variables import find_break_var, find_switching
+from tohm_models._breaks.inputs.variables import find_break_var, find_switching, read_time
 from tohm_models._checks import Unsupported, check_choice, check_count, check_elementwise, check_pair
 from tohm_models._data.axis import Axis
 from tohm_models._data.columns import near_twins
@@ -59,7 +59,10 @@ class BreakInputs(Stored, stored_as="break_inputs"):
     min_size: int | None = None  # in place of trim
     absorb: tuple[AbsorbedSet, ...] = ()
     absorbs_constant: bool = False  # whether the effects share one with the regressors
-    warnings: tuple[str, ...] = ()  # about the labels that were given
+    warnings: tuple[str, ...] = ()  # about the data as they were given
+    time: Array | None = None  # of each row, if the user stated it
+    time_axis: Axis | None = None
+    absorbed_regressors: tuple[int, ...] = ()  # switching ones, of which the effects leave only the change
     # These belong to a wrapped model.
     adapter: Adapter | None = None
     formula_columns: tuple[int, ...] | None = None  # the regressors' places in the formula's design
@@ -67,6 +70,7 @@ class BreakInputs(Stored, stored_as="break_inputs"):
     # For the regressors of its other predictors: the data's column that each is, or None for a one.
     side_sources: dict[str, tuple[str | None, ...]] = field(default_factory=dict)
     dropped_before: int = 0  # rows that statsmodels left no trace of; -1 if their number is not known
+    use_t: bool | None = None
     cov_type: str = "nonrobust"  # that of its fit, and so the default
     cov_kwds: dict[str, Any] = field(default_factory=dict)
 
@@ -119,6 +123,12 @@ class BreakInputs(Stored, stored_as="break_inputs"):
         """Return the regressors, followed by the columns of each break."""
         return np.column_stack([exog, *(self.kind.columns(exog, x, theta) for theta in thetas)])
 
+    def design_without_breaks(self, exog: Array, x: Array) -> Array:
+        """Return the same with the first regime carried on, or with a function's terms turned off."""
+        if self.kind.divides_rows:
+            return self.design(exog, x, np.full(self.n_breaks, np.inf))
+        return np.pad(exog, ((0, 0), (0, self.n_breaks * self.kind.size)))
+
     def read_thetas(self, label: str, values: Any) -> Array:
         """Return the user's values of theta as numbers; one within rounding error of the data is theirs."""
         thetas = self.theta_axis.to_numbers(label, values)
@@ -140,6 +150,7 @@ class BreakOptions:
     trim: Any
     n_breaks: Any = 1
     min_size: Any = None
+    time: Any = None
 
 
 def read_inputs(
@@ -179,6 +190,11 @@ def read_inputs(
     extras = RowOptions(row_options, rows)
     columns = {f"The column {name!r}": values for name, values in (responses | regressors).items()}
     sets = read_labels(absorb, exog, rows)
+    time_axis, time = read_time(options.time, exog, rows)
+    if time_axis is not None:
+        columns[f"time ({time_axis.name!r})"] = time
+    if sets and options.break_var is None and axis.name == "index" and axis.origin is None:
+        raise ValueError("break_var is needed with absorb: a panel's row numbers are no time. Name a column.")
     keep = complete_rows(
         columns | missing_labels(sets) | {f"break_var ({axis.name!r})": x} | extras.labelled, missing
     )
@@ -199,6 +215,11 @@ def read_inputs(
         raise ValueError(f"Too few rows: {len(x)} are usable, and a break needs more than {len(names) + 2}.")
     if axis.origin is None:
         x = merge_ties(x)
+    if axis.levels and options.kind not in (Jump.name, Regime.name):
+        raise Unsupported(
+            f"break_var ({axis.name!r}) holds ordered categories, which have no distances. Use kind='jump' "
+            "or 'regime', or give them scores."
+        )
     theta_axis = _theta_axis(options.kind, ends, axis)
     limits = read_ends(ends, theta_axis, x if theta_axis is axis else None)
     search = None if any(is_open) else check_ends(ends, limits[0], limits[1], theta_axis)
@@ -240,13 +261,21 @@ def read_inputs(
         ar=ar,
         n_breaks=n_breaks,
         min_size=min_size,
+        time=None if time_axis is None else time[keep],
+        time_axis=time_axis,
         absorb=read_factors(sets, keep),
         absorbs_constant=bool(sets) and bool((np.ptp(design, axis=0) == 0).any()),
         warnings=tuple(filter(None, (near_twins("absorb", labels[keep]) for labels in sets))),
     )
     if n_breaks > 1:
         check_several(inputs, "n_breaks")
-    return inputs, rows.keep(keep)
+    return replace(inputs, absorbed_regressors=_absorbed_regressors(inputs)), rows.keep(keep)
+
+
+def _absorbed_regressors(inputs: BreakInputs) -> tuple[int, ...]:
+    """Find the switching regressors that the effects hold, as in differences in differences."""
+    varying = [j for j in inputs.kind.switching if np.ptp(inputs.exog[:, j]) > 0]
+    return tuple(j for j in varying if any(holds(factor, inputs.exog[:, j]) for factor in inputs.absorb))
 
 
 def check_several(inputs: BreakInputs, option: str) -> None:

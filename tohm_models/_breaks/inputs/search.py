@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tohm_models._breaks.inputs.read import BreakInputs
-from tohm_models._breaks.inputs.trimming import trim_values
+from tohm_models._breaks.inputs.trimming import BY_VALUES, trim_values
 from tohm_models._typing import Array
 
 
@@ -18,6 +18,11 @@ class Search:
     observed: Array
     rule: str  # how the range came about, if by trimming
     gaps: tuple[tuple[float, float], ...] = ()  # open intervals that are left out, around other breaks
+
+    @property
+    def by_values(self) -> bool:
+        """Whether trimming counted distinct values, since one of them holds most rows."""
+        return self.rule.endswith(BY_VALUES)
 
     def in_gaps(self, thetas: Array) -> Array:
         """Mark the values that are left out."""

@@ -33,7 +33,7 @@ def check_ends(ends: tuple[Any, Any], low: float, high: float, axis: Axis) -> tu
 
 
 def _read_end(end: Any, axis: Axis, ends: tuple[Any, Any]) -> float:
-    if axis.origin is not None:
+    if axis.origin is not None or axis.levels:
         number = float(axis.to_numbers("search", [end])[0])
     else:
         try:

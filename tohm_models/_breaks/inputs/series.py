@@ -23,7 +23,7 @@ def check_series(inputs: BreakInputs, clock: Clock) -> None:
         cause = "the index is a panel's" if clock.ambiguous else f"rows share a value of {clock.name}"
         raise ValueError(
             f"ar needs one series, with one row for each time, but {cause}. For a panel, leave ar out and "
-            "use cov_type='HAC' or 'cluster'. For one series, give it an index of dates."
+            "use cov_type='HAC' or 'cluster'. For one series, give its order as time=."
         )
 
 

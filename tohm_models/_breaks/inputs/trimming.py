@@ -9,6 +9,7 @@ from tohm_models._typing import Array
 
 Trim = float | tuple[float, float] | None
 _TRIM = 0.15
+BY_VALUES = " of distinct values"
 
 
 def read_trim(trim: object) -> Trim:
@@ -44,7 +45,7 @@ def trim_values(
     if trim is None and min_size is None and len(inside) < (2 if kind.smooth else 1):
         # One value, often zero, holds most rows.
         inside = _trimmed(values, np.ones(len(values)), shares)[0]
-        rule += " of distinct values"
+        rule += BY_VALUES
     if not len(inside):
         raise ValueError(
             f"{option} leaves no place for a break: no value of {name!r} has {least[0]} observations up to "

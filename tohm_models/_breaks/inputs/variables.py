@@ -8,6 +8,7 @@ import pandas as pd
 
 from tohm_models._breaks.inputs.kinds import Regime
 from tohm_models._data.axis import Axis
+from tohm_models._data.labels import sortable_times
 from tohm_models._data.rows import FrameColumn, Rows, look_up
 from tohm_models._typing import Array
 
@@ -40,7 +41,7 @@ def find_break_var(
         column = look_up("break_var", given, frame)
     else:
         column = rows.column("break_var", given)
-    axis = Axis.of("x" if column.name is None else str(column.name), column)
+    axis = Axis.of("x" if column.name is None else str(column.name), column, ordered=True)
     x = axis.to_numbers(f"break_var ({axis.name!r})", column)
     if axis.whole and np.abs(x).max(initial=0) > 2**53 and 2 * len(np.unique(x)) < column.nunique():
         raise ValueError(
@@ -49,6 +50,18 @@ def find_break_var(
     if given is None or _is_index(column, rows.index):
         return axis, x, "index"
     return axis, x, "column" if isinstance(given, (str, FrameColumn)) else "array"
+
+
+def read_time(given: Any, exog: Any, rows: Rows) -> tuple[Axis | None, Array]:
+    """Return the axis of the rows' times, if the user stated any, and them as numbers."""
+    if given is None:
+        return None, np.zeros(0)
+    if isinstance(given, str):
+        frame = rows.take("exog", exog) if isinstance(exog, pd.DataFrame) else pd.DataFrame(index=rows.index)
+        given = look_up("time", given, frame)
+    column = sortable_times(rows.column("time", given))
+    axis = Axis.of("time" if column.name is None else str(column.name), column, ordered=True)
+    return axis, axis.to_numbers("time", column)
 
 
 def _is_index(column: pd.Series, index: pd.Index) -> bool:
@@ -82,5 +95,8 @@ def _find_regressors(wanted: Any, names: tuple[str, ...]) -> list[int]:
     # A categorical term stands for all its columns.
     found = [j for j, name in enumerate(names) if {name, re.sub(r"\[[^]]*\]", "", name)} & spellings]
     if not found:
-        raise ValueError(f"switching names {wanted!r}, which is not among the regressors {list(names)}.")
+        raise ValueError(
+            f"switching names {wanted!r}, which is not among the regressors {list(names)}. Put it among "
+            "them, even if effects absorb it."
+        )
     return found

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.fit.maximum import fit_at
+from tohm_models._breaks.covariance import read_sandwich
+from tohm_models._breaks.fit.maximum import FitAt, fit_at
 from tohm_models._breaks.inputs.read import MOST_BREAKS
 from tohm_models._breaks.multiple.episodes import scan_for_any
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.multiple.scan import counted, one_fewer, scan_for_one_more
+from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import default_grid
 from tohm_models._breaks.scan.scan import BreakScan, build_scan
 from tohm_models._checks import Unsupported, check_between, check_choice, check_count
@@ -21,6 +23,7 @@ from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._inference.progress import check_progress
 from tohm_models._regression.covariance.read import read_cov_type
+from tohm_models._regression.covariance.sandwich import Sandwich
 
 _USUAL_MOST = 5
 _DECISIVE_BIC = 10  # Kass and Raftery's (1995) very strong evidence
@@ -84,7 +87,7 @@ def select(locator: Locator, request: Request, test: Callable[[int], TOHMResults
     most, criterion, alpha, options = request
     tests = {1: test(1)}  # first, since it checks the options
     locator.find(most, options.progress)
-    table = _fits(locator, most)
+    table = _fits(locator, most, options)
     most = len(table) - 1
     by_bic = int(table["bic"].idxmin())
     chosen = 0
@@ -104,15 +107,16 @@ def select(locator: Locator, request: Request, test: Callable[[int], TOHMResults
     warnings = _warnings(tests)
     if criterion == "bic":
         chosen = by_bic
-        if options.cov_type in ("HAC", "cluster"):
+        if options.cov_type in ("HAC", "cluster") and (table["pvalue"][: chosen + 1] > alpha).any():
             warnings += (
-                f"BIC takes the errors as independent, in spite of cov_type={options.cov_type!r}, so it "
-                "may find breaks in dependent noise. Use criterion='test'.",
+                "The tests do not support all the breaks that the BIC chose. With "
+                f"cov_type={options.cov_type!r}, fitted breaks hide dependence, so the BIC may find breaks "
+                "in noise. Use criterion='test'.",
             )
     elif locator.problem.inputs.ar and table.at[chosen, "bic"] > table.at[by_bic, "bic"] + _DECISIVE_BIC:
         warnings += (
-            f"The tests stop at {counted(chosen)}, but the BIC clearly prefers {counted(by_bic)}. With too few "
-            "breaks, AR errors can absorb the others, and leave a test no power. See criterion='bic'.",
+            f"The tests stop at {counted(chosen)}, but the BIC clearly prefers {counted(by_bic)}. With too "
+            "few breaks, AR errors can absorb the others, and leave a test no power. See criterion='bic'.",
         )
     bounded = tuple(count for count, found in tests.items() if found.diagnostics.upper_bound)
     if bounded:
@@ -123,18 +127,39 @@ def select(locator: Locator, request: Request, test: Callable[[int], TOHMResults
     return Selection(chosen, table, warnings, tuple(notes), bounded)
 
 
-def _fits(locator: Locator, most: int) -> pd.DataFrame:
-    rows = []
+def _fits(locator: Locator, most: int, options: ScanOptions) -> pd.DataFrame:
+    """Each break's gain enters the BIC over the inflation of xi's variance, as in the tests."""
+    rows: list[tuple[Any, ...]] = []
+    sandwich = read_sandwich(locator.problem, options.cov_type, options.cov_kwds, locator.problem.data)
+    deviance = 0.0
     for count in range(most + 1):
         if (thetas := locator.find(count) if count > 1 else locator.require(count)) is None:
             break
         problem = locator.problem.with_breaks(count)
         inputs = problem.inputs
-        llf = problem.regression.llf(fit_at(problem, thetas).estimate)
-        bic = np.log(len(inputs.y)) * problem.n_params - 2 * llf
+        found = fit_at(problem, thetas)
+        llf = problem.regression.llf(found.estimate)
+        deviance = (
+            deviance - 2 * (llf - rows[-1][1]) / _inflation(problem, found, sandwich) if rows else -2 * llf
+        )
+        bic = np.log(len(inputs.y)) * problem.n_params + deviance
         rows.append((tuple(map(inputs.theta_label, thetas)), llf, bic, np.nan, np.nan))
     index = pd.RangeIndex(len(rows), name="n_breaks")
     return pd.DataFrame(rows, index, ["theta", "llf", "bic", "statistic", "pvalue"])
+
+
+def _inflation(problem: BreakProblem, found: FitAt, sandwich: Sandwich | None) -> float:
+    """Return the variance of xi over that which the likelihood implies (Rao and Scott 1981)."""
+    estimate = found.estimate
+    dispersion = estimate.dispersion if problem.inputs.family.is_discrete else 1.0
+    if sandwich is None:
+        return dispersion
+    robust, classical = (
+        problem.regression.covariance_root(estimate, estimate.design, each)[problem.inputs.layout.xi]
+        for each in (sandwich, None)
+    )
+    ratio = np.trace(np.linalg.pinv(classical @ classical.T, rcond=0) @ robust @ robust.T) / len(robust)
+    return dispersion * float(ratio) if ratio > 0 else np.inf
 
 
 def _warnings(tests: dict[int, TOHMResults]) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.regimes import by_regime, single_slope
+from tohm_models._breaks.fit.trends import trend_columns
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._checks import Unsupported, check_between
@@ -22,16 +23,22 @@ def percent_changes(
     """Return the changes over `per` units of x, within `quantile` standard errors on the log scale."""
     problem.require_rows()
     inputs = problem.inputs
+    if problem.has_response_lag:
+        raise Unsupported(
+            "The model holds a lag of its response, so its slope is one period's push, and not the rate of "
+            "growth. Leave the lag out, and use ar= or cov_type='HAC' for the persistence."
+        )
     factor = _read_step(inputs, per) * np.log(_read_base(problem, base))
     combinations = _slopes(problem)
     slopes = combinations @ fit.params
     edges = np.concatenate([[inputs.x.min()], inputs.thetas_in(fit.params), [inputs.x.max()]])
     shares = np.diff(edges) / np.ptp(edges)
-    average = shares @ combinations
+    average = shares @ combinations + _steps(inputs, edges[1:-1]) / np.ptp(edges)
+    mean_slope = average @ fit.params
     theta = inputs.layout.theta
     if inputs.known_theta is None and np.isfinite(fit.covariance_root[theta]).all():
         average[theta] = -np.diff(slopes) / np.ptp(edges)  # a kink's error moves the shares
-    logs = factor * np.append(slopes, shares @ slopes)
+    logs = factor * np.append(slopes, mean_slope)
     margins = factor * quantile * np.linalg.norm(fit.spread(np.vstack([combinations, average])), axis=1)
     labels = inputs.axis.to_labels(edges, observed=not inputs.kind.smooth)
     columns = {
@@ -57,6 +64,17 @@ def _slopes(problem: BreakProblem) -> Array:
         )
     change = slope[list(kind.switching)] if kind.switching else np.array([float(kind.smooth)])
     return by_regime(inputs, slope, change)
+
+
+def _steps(inputs: BreakInputs, thetas: Array) -> Array:
+    """Return the sum of the jumps, at the other regressors' means, as a combination of the parameters."""
+    steps = np.zeros(inputs.layout.size)
+    if not inputs.kind.smooth:
+        rows = inputs.exog.mean(axis=0) + np.outer(
+            thetas - inputs.x.mean(), trend_columns(inputs.exog, inputs.x)
+        )
+        steps[inputs.layout.xi] = inputs.kind.columns(rows, thetas, -np.inf).ravel()
+    return steps
 
 
 def _read_step(inputs: BreakInputs, per: Any) -> float:
@@ -88,18 +106,23 @@ def _read_base(problem: BreakProblem, base: Any) -> float:
     if base is None and seen is None:
         raise ValueError(
             f"percent_change needs a response that is a logarithm, and {inputs.endog_name!r} is not that of "
-            "any column of the data. Model its logarithm; or, if it is one already, say so with base=np.e."
+            "any column of the data. Model its logarithm; or, if it is one already, give its base: base=np.e "
+            "for np.log, and base=10 for np.log10."
         )
+    if base is None and problem.formula is not None and problem.formula.log_base:
+        return problem.formula.log_base
     given = np.e if base is None else check_between("base", base, 1, np.inf)
     if seen is not None and not np.isclose(np.log(seen[1]), np.log(given)):
         name, true = seen[0], f"{seen[1]:.10g}"
-        raise ValueError(f"The response is the logarithm of {name!r} to base {true}; give base={true}.")
+        raise ValueError(f"The response is the logarithm of {name} to base {true}; give base={true}.")
     return given
 
 
 def _seen_base(problem: BreakProblem) -> tuple[Any, float] | None:
     """Return the column of which the response is a logarithm, if there is one, and the base."""
     y = problem.inputs.y
+    if problem.formula is not None and problem.formula.log_base:
+        return "its argument", problem.formula.log_base
     if problem.frame is None:
         return None
     for name, column in problem.frame.select_dtypes("number").items():
@@ -108,5 +131,5 @@ def _seen_base(problem: BreakProblem) -> tuple[Any, float] | None:
             continue
         log_base = np.log(values) @ y / (y @ y)
         if log_base > 0 and np.allclose(np.log(values), log_base * y):
-            return name, float(np.exp(log_base))
+            return repr(name), float(np.exp(log_base))
     return None

@@ -142,7 +142,8 @@ def predict(
     if known.any():
         linear[known], slopes = linearize(problem.inputs, fit.params, rows.design[known], rows.x[known])
         if counterfactual:
-            slopes[:, layout.regressors.stop :] = 0
+            slopes[:] = 0
+            slopes[:, layout.linear] = problem.inputs.design_without_breaks(rows.design[known], rows.x[known])
             linear[known] = slopes @ fit.params
         if not np.isfinite(fit.covariance_root[layout.theta]).all():
             slopes[:, layout.theta] = 0  # theta counts as known

@@ -47,6 +47,10 @@ def break_notes(
     if not inputs.n_breaks:
         return ["This model has no break."]
     notes = [f"{'In this model' if inputs.n_breaks == 1 else 'At each break,'} {inputs.change}."]
+    for j in inputs.absorbed_regressors:
+        notes.append(
+            f"The effects absorb {inputs.exog_names[j]}, so its coefficient is set to 0: only xi is known."
+        )
     if inputs.known_theta is not None:
         return [*notes, "The break was given, not searched for, so the p-values are the usual ones."]
 
@@ -72,6 +76,8 @@ def break_notes(
     axis = inputs.theta_axis
     if axis.origin is not None:
         notes.append(f"Note: in the table, theta counts {axis.unit} from {format_place(axis.origin)}.")
+    if axis.levels:
+        notes.append(f"Note: in the table, theta counts the categories from {axis.levels[0]}, which is 0.")
     return notes
 
 

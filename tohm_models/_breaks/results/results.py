@@ -131,7 +131,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
 
     def _date_texts(self) -> dict[int, str]:
         inputs = self._problem.inputs
-        if inputs.theta_axis.origin is None:
+        if inputs.theta_axis.origin is None and not inputs.theta_axis.levels:
             return {}
         return {j: format_place(inputs.theta_label(self.params[j])) for j in self._thetas}
 
@@ -213,7 +213,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         """Return the percent change of a trend on the log scale, in each regime and on average.
 
         It needs the log link, a hazard, or a response that is a logarithm. The average weighs each slope by
-        its regime's length; it allows for the errors in kinks, and leaves out any jumps in level.
+        its regime's length; it adds any jumps in level, and allows for the errors in kinks.
 
         Parameters
         ----------
@@ -222,8 +222,8 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         per : float or duration, optional
             The step of the break variable. By default one unit or period; for dates, a year.
         base : float, optional
-            That of the response's logarithm. It is needed unless the response is the natural
-            logarithm of a column of the formula's data.
+            That of the response's logarithm. It is needed unless the response is a logarithm
+            that the formula takes, or the natural one of a column of its data.
 
         Returns
         -------
@@ -275,8 +275,8 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         which : {"mean", "linear"}, default "mean"
             The mean, which is a probability for a binomial model, or the linear predictor.
         counterfactual : bool, default False
-            Whether to turn the break terms off, so that the first regime's model goes on (for a
-            plateau, to leave out the ramp). The other coefficients stay as fitted.
+            Whether to turn the break terms off, so that the first regime's model goes on.
+            The other coefficients stay as fitted.
         **row_options
             ``break_var``, ``offset``, ``exposure`` and ``absorb`` for the new rows, where `exog` does not
             hold them.
@@ -318,7 +318,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         if not isinstance(counterfactual, (bool, np.bool_)):
             raise TypeError(f"counterfactual must be True or False, not {counterfactual!r}.")
         problem = self._problem
-        if counterfactual and problem.rows is not None and problem.dynamics and problem.dynamics.lags:
+        if counterfactual and problem.rows is not None and problem.has_response_lag:
             warn([_ONE_STEP])
         return predict(self._problem, fit, exog, weights, counterfactual=bool(counterfactual), **row_options)
 

@@ -13,6 +13,8 @@ from tohm_models._breaks.covariance import read_sandwich
 from tohm_models._breaks.inputs.kinds import Kind
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan import description as words
+from tohm_models._breaks.scan.checks.design import design_warnings
+from tohm_models._breaks.scan.checks.judge import best_point
 from tohm_models._breaks.scan.grid import DefaultGrid, efficient_scores
 from tohm_models._breaks.scan.parts import parts_of
 from tohm_models._breaks.scan.sampling.samplers import Sampler
@@ -74,7 +76,12 @@ class BreakScan:
         """Judge the design and the residuals."""
         n_separated = 0 if process is None else self._observation.n_separated
         findings = parts_of(self.problem).check(self.problem, self.subtests, process, n_separated, depth)
-        return replace(findings, warnings=findings.warnings + self.problem.inputs.warnings)
+        theta = (
+            None
+            if process is None
+            else self.subtests.projection.term.grid[best_point(self.subtests, process)]
+        )
+        return replace(findings, warnings=findings.warnings + design_warnings(self.problem, theta))
 
 
 class ScanPlan:

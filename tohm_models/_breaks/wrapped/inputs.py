@@ -58,7 +58,12 @@ def read_wrapped(given: Any, options: BreakOptions, namespace: Mapping[str, Any]
     endog = pd.Series(adapter.y, rows.labels, name=_response_name(model))
     formula, places = (None, ()) if frame is None else _formula_of(model, frame, rows, endog, exog, namespace)
     column, expression = _break_column(options.break_var, exog, frame, rows, namespace)
-    options = replace(options, break_var=column)
+    time = options.time
+    if time is not None:
+        time = rows.column(
+            "time", look_up("time", time, exog if frame is None else frame) if isinstance(time, str) else time
+        )
+    options = replace(options, break_var=column, time=None if time is None else time.set_axis(rows.labels))
     breaks = read_inputs(
         endog, exog, options, {}, family=LeastSquares(), has_own_level=adapter.has_own_level, missing="raise"
     )[0]
@@ -72,7 +77,8 @@ def read_wrapped(given: Any, options: BreakOptions, namespace: Mapping[str, Any]
         with_adapter(breaks, adapter, places, expression),
         side_sources=_side_sources(adapter, frame, rows, exog),
         dropped_before=_dropped_before(model, frame, namespace),
-        warnings=(twins,) if twins else (),
+        warnings=(*([twins] if twins else []), *adapter.warnings),
+        use_t=None if given is model or not getattr(given, "use_t", False) else True,
     )
     problem = BreakProblem(inputs, rows, formula)
     problem.frame = frame

@@ -1,11 +1,13 @@
 """A break in a statsmodels model."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tohm_models._breaks.base import Breakpoint
+from tohm_models._breaks.base import Breakpoint, refuse_options
 from tohm_models._breaks.inputs.read import BreakOptions
 from tohm_models._breaks.wrapped.inputs import read_wrapped
 from tohm_models._breaks.wrapped.results import BreakpointModelResults
@@ -38,7 +40,7 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         for ``fit`` and ``tohm_test``.
     break_var : str or array_like
         A column of the formula's data, an expression of them, a regressor's name, or the values.
-    kind, switching, search, trim, n_breaks, min_size
+    kind, switching, search, trim, n_breaks, min_size, time
         As in `BreakpointOLS`.
 
     Examples
@@ -65,8 +67,11 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         trim: Any = None,
         n_breaks: int = 1,
         min_size: int | None = None,
+        time: Any = None,
+        **others: Any,
     ) -> None:
-        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size)
+        refuse_options(type(self).__name__, others)
+        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time)
         original, problem = read_wrapped(model, options, caller_namespace(0))
         self._start(problem)
         try:

@@ -55,8 +55,8 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
     def wrapped_results(self) -> Any:
         """The results of statsmodels' own model with the break's columns added.
 
-        They take the break as known and the rows as independent, so their errors are not the fit's. Groups and
-        ordered levels are numbered from zero, and any exposure is in the offset.
+        They take the break as known and the rows as independent, so their errors are not the fit's. Groups
+        and ordered levels are numbered from zero, and any exposure is in the offset.
         """
         problem = self._problem
         labels = problem.require_rows().labels
@@ -118,7 +118,7 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
         known = ~np.isnan(new.x)
         design = inputs.design(new.design, np.where(known, new.x, inputs.x[0]), inputs.thetas_in(self.params))
         if counterfactual:
-            design[:, inputs.layout.xi] = 0
+            design = inputs.design_without_breaks(new.design, new.x)
         design[~known] = np.nan
         if not options:
             assert isinstance(adapter, Ordered)
@@ -131,7 +131,7 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
             unseen := set(options["strata"]) - set(getattr(adapter, "stratum_labels", ()))
         ):
             raise ValueError(
-                f"strata has the label {unseen.pop()!r}, which the fit did not see, so its hazard is not known."
+                f"strata has the label {unseen.pop()!r}, which the fit did not see. Leave those rows out."
             )
         if exog is None:
             options = adapter.row_options(options)

@@ -119,6 +119,11 @@ class Adapter(Stored, ABC):
         """Count the units that inform a regressor, if the limit needs many for each parameter."""
         return None
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where statsmodels' reading of the data may not be the user's."""
+        return ()
+
     def facts(self) -> list[tuple[str, str]]:
         """Return further labelled rows for a summary."""
         return []

@@ -146,13 +146,6 @@ class Counts(RowAdapter, stored_as="count_adapter"):
         counted = 0.0 if self.inflation_design is None else self._log_share(-sides[0])
         return (1 + 2 * excess) / np.sqrt(np.exp(linear + counted) * (1 + excess))
 
-    def poisson_moments(self, design: Array, params: Array) -> tuple[Array, Array]:
-        """Return each row's mean and variance, if the counts beside any inflation are Poisson's."""
-        linear, *sides = self.predictors(design, params)
-        share = 0.0 if self.inflation_design is None else np.exp(self._log_share(sides[0]))
-        mean = (1 - share) * np.exp(linear)
-        return mean, mean * (1 + share * np.exp(linear))
-
     @property
     def variances(self) -> Array:
         """Mark a negative binomial's alpha."""

@@ -15,6 +15,8 @@ from tohm_models._regression.adapters.base import Adapter, Derivatives
 from tohm_models._regression.adapters.expansion import Coupling, Expansion
 from tohm_models._typing import Array
 
+_MOST_TIED_ENTRIES = 0.02  # of the rows
+
 
 class _RiskSets:
     """The events in order of stratum and time. A row is at risk from event `first` to before `stop`."""
@@ -108,6 +110,19 @@ class Cox(Adapter, stored_as="cox_adapter"):
     def title(self) -> str:
         """The name of statsmodels' class."""
         return f"PHReg ({self.ties} ties)"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Say where PHReg keeps a row at risk at its entry, as at the visits of start-stop rows."""
+        deaths = (self.strata + 1j * self.y)[self.status == 1]
+        tied = int((np.isin(self.strata + 1j * self.entry, deaths) & (self.entry > 0)).sum())
+        if tied < _MOST_TIED_ENTRIES * len(self.y):
+            return ()
+        return (
+            f"{tied:,} rows enter at the time of an event. PHReg counts them as at risk then, and R's "
+            "survival does not; in start-stop rows that counts a patient twice, and biases the effects. If "
+            "a row starts just after its entry, add a tiny amount to entry.",
+        )
 
     def facts(self) -> list[tuple[str, str]]:
         """Count the events."""

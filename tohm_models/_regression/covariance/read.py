@@ -48,7 +48,9 @@ def read_sandwich(
     options["multipliers"] = check_choice(
         "multipliers", options.get("multipliers", "rademacher"), ("rademacher", "normal")
     )
-    options["use_correction"] = bool(options.get("use_correction", cov_type == "cluster"))
+    options["use_correction"] = _read_correction(
+        cov_type, options.get("use_correction", cov_type == "cluster")
+    )
     if cov_type == "HAC":
         check_choice("kernel", options.pop("kernel", "bartlett"), ("bartlett",))
         if options.get("time") is None:
@@ -72,6 +74,16 @@ def read_sandwich(
     return Sandwich(cov_type, rows, **options)
 
 
+def _read_correction(cov_type: str, given: Any) -> bool | str:
+    """A panel's HAC takes the words of statsmodels' "hac-groupsum" too."""
+    if not isinstance(given, str):
+        return bool(given)
+    if cov_type == "HAC" and given in ("hac", "cluster"):
+        return given == "hac" or given
+    words = ", 'hac' or 'cluster'" if cov_type == "HAC" else ""
+    raise ValueError(f"use_correction={given!r} is not known; give True or False{words}.")
+
+
 def _check_units(option: str, units: str, codes: Array, tested: int) -> None:
     if codes.max() <= tested:
         raise ValueError(
@@ -89,6 +101,8 @@ def _read_lags(given: Any, time: Array) -> int:
 
 def read_flag(cov_kwds: Mapping[str, Any], name: str, usual: bool) -> bool:
     """Read a switch, for which None means the usual, as in statsmodels."""
+    if isinstance(cov_kwds.get(name), str):
+        raise ValueError(f"{name}={cov_kwds[name]!r} is not known; give True or False.")
     return usual if cov_kwds.get(name) is None else bool(cov_kwds[name])
 
 

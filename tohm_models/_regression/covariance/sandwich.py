@@ -29,7 +29,7 @@ class Sandwich:
     groups: Array | None = None  # numbered from zero
     time: Array | None = None  # periods, numbered from zero; those of a panel hold several rows
     maxlags: int = 0
-    use_correction: bool = False
+    use_correction: bool | str = False  # "cluster" counts HAC's periods as clusters
     multipliers: str = "rademacher"  # of the wild bootstrap
     warnings: tuple[str, ...] = ()  # about the labels that it was built from
 
@@ -227,12 +227,11 @@ class Sandwich:
         """Scale residuals by the small-sample corrections of a fit with so many parameters."""
         if self.uses_leverage:
             return residuals / np.maximum(1 - leverage, 1e-9) ** _LEVERAGE_POWER[self.cov_type]
-        if self.cov_type == "HC1" or (self.use_correction and self.groups is None):
+        if self.cov_type == "HC1" or (self.use_correction is True and self.groups is None):
             return residuals * np.sqrt(self.rows / (self.rows - parameters))
         if self.use_correction:
-            return residuals * np.sqrt(
-                self.count / (self.count - 1) * (self.rows - 1) / (self.rows - parameters)
-            )
+            units = self.count - self.maxlags
+            return residuals * np.sqrt(units / (units - 1) * (self.rows - 1) / (self.rows - parameters))
         return residuals
 
     def variance(self, influence: Array) -> Array:

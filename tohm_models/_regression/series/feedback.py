@@ -1,4 +1,4 @@
-"""Find the columns that earlier responses determine, though they are no copies of them.
+"""Find the columns that lie in the span of the response's past, though they are no copies of them.
 
 Such are a lag that was centred, scaled or rounded, a lagged difference or moving average, and the lagged
 level beside a differenced response. All arrays here are in order of time.
@@ -15,6 +15,7 @@ _STRETCH = 250  # rows that are examined
 _MOST_LAGS = 24
 _ROWS_PER_LAG = 8
 _FEWEST_ROWS = 16
+_FEWEST_MOVES = 6
 _CLEAN_SHARE = 0.7  # of the rows; gaps, and the first rows of a panel's units, follow no rule
 _REFITS = 3
 _EXACT = 0.05  # a misfit, over what the column's own past leaves, and over the errors that it would carry
@@ -36,20 +37,24 @@ def find_filter(column: Array, y: Array, residuals: Array, order: Array) -> Lag 
     past = _past(y[rows], most)
     for is_sum in (False, True):
         target = np.diff(values, prepend=values[0]) if is_sum else values
-        # This also passes over a column that is mostly one value, which weights of zero would fit.
-        spread = _typical(target - np.median(target))
-        if _typical(_fit(past, target[most:], refits=0)[1]) >= _UNRELATED * spread:
+        # A sticky series mostly stays put, and any weights would fit those rows. So judge by the others.
+        moves = np.abs(target - np.median(target)) > _ROUNDING * np.ptp(values)
+        if moves[most:].sum() < _FEWEST_MOVES:
             continue
-        surprise = _surprise(values)
+        spread = _typical((target - np.median(target))[moves])
+        if _misfit(past, target, moves, refits=0)[1] >= _UNRELATED * spread:
+            continue
+        surprise = _surprise(values, moves)
         if surprise <= _ROUNDING * np.ptp(values) or spread <= _SMOOTH * surprise:
             continue
-        if _typical(_fit(past, target[most:])[1]) > _EXACT * surprise:
+        if _misfit(past, target, moves)[1] > _EXACT * surprise:
             continue
         for count in range(1, most + 1):
-            weights, misfit = _fit(_past(y[rows], count), target[count:])
+            weights, misfit = _misfit(_past(y[rows], count), target, moves)
             # A regressor that explains y well is predicted by y too, but only up to y's errors.
-            tolerance = _EXACT * min(surprise, _typical(_past(residuals[rows], count) @ weights))
-            if _typical(misfit) < tolerance:
+            carried = _typical((_past(residuals[rows], count) @ weights)[moves[count:]])
+            tolerance = _EXACT * min(surprise, carried)
+            if misfit < tolerance:
                 return _as_lag(column, y, order, weights, tolerance / _EXACT, is_sum=is_sum)
     return None
 
@@ -70,13 +75,14 @@ def follows_last_response(column: Array, y: Array, order: Array) -> bool:
 
 def _is_erratic(values: Array) -> bool:
     """Tell noise from a trend, a season or a dummy, which the response may follow as closely."""
-    return bool(_surprise(values) > _SMOOTH * np.abs(np.diff(values)).mean())
+    return bool(
+        _surprise(values, np.ones(len(values), dtype=bool)) > _SMOOTH * np.abs(np.diff(values)).mean()
+    )
 
 
-def _surprise(values: Array) -> float:
+def _surprise(values: Array, moves: Array) -> float:
     """Return the typical part of a value that its own past does not predict."""
-    most = _most_lags(len(values))
-    return _typical(_fit(_past(values, most), values[most:], refits=0)[1])
+    return _misfit(_past(values, _most_lags(len(values))), values, moves, refits=0)[1]
 
 
 def _most_lags(rows: int) -> int:
@@ -97,18 +103,18 @@ def _typical(values: Array) -> float:
     return float(np.sort(np.abs(values))[len(values) // 2])
 
 
-def _fit(past: Array, target: Array, refits: int = _REFITS) -> tuple[Array, Array]:
-    """Return weights and residuals, from least squares with a constant on the rows that fit best."""
+def _misfit(past: Array, target: Array, moves: Array, refits: int = _REFITS) -> tuple[Array, float]:
+    """Project a series on a past, over the rows that fit best. Return the weights and a typical miss."""
     design = np.column_stack([past - past.mean(), np.full(len(past), past.std())])
-    target = target - target.mean()
-    kept = np.arange(len(target))
+    target, moves = target[past.shape[1] :] - target.mean(), moves[past.shape[1] :]
+    kept = np.ones(len(target), dtype=bool)
     for _ in range(refits + 1):
         gram = design[kept].T @ design[kept]
         ridge = 1e-14 * np.trace(gram) + TINY
         weights = np.linalg.solve(gram + ridge * np.eye(len(gram)), target[kept] @ design[kept])
-        misfit = target - design @ weights
-        kept = np.argsort(np.abs(misfit))[: int(_CLEAN_SHARE * len(target))]
-    return weights[:-1], misfit
+        misfit = np.abs(target - design @ weights)
+        kept = misfit <= np.quantile(misfit[moves], _CLEAN_SHARE)
+    return weights[:-1], _typical(misfit[moves])
 
 
 def _as_lag(column: Array, y: Array, order: Array, weights: Array, noise: float, *, is_sum: bool) -> Lag:

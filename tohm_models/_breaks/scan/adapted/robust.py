@@ -98,14 +98,14 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
         """Return each unit's share in the information, which only Wald's sub-test refits."""
         if self.name == "score":
             return None
-        rows = information_shares(self.null, self.projection.term.columns(points), True)
+        rows = information_shares(self.null, self.projection.term.columns(points), self.null.bread.weights)
         shares = self.sandwich.gather(rows)
         return shares / np.maximum(shares.sum(axis=1, keepdims=True), TINY)
 
 
-def information_shares(null: AdaptedNull, columns: Array, robust: bool = False) -> Array:
+def information_shares(null: AdaptedNull, columns: Array, weights: Array) -> Array:
     """Return each row's share in the information on some sets of columns, as (sets, rows)."""
-    root = np.sqrt((null.bread if robust else null.variance).weights)
+    root = np.sqrt(weights)
     others = np.vstack([null.basis, *[np.ones(len(root))] * null.adapter.has_own_level])
     basis = linalg.orth((others * root).T)
     weighted = columns * root

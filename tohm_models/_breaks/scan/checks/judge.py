@@ -40,7 +40,7 @@ def check(
     dynamics = problem.dynamics
     sandwich = subtests.sandwich
     has_sieve = sandwich is not None and sandwich.is_series and dynamics is None
-    variance = tuple(variance_warnings(values, depth, _variance_remedy(subtests)))
+    variance = tuple(variance_warnings(values, depth, _variance_remedy(subtests, values)))
     warnings = (*_warnings(values, subtests, depth), *_feedback_warnings(problem.unrebuilt_lag))
     warnings += tuple(_nickell_warnings(problem.lag_beside_effects))
     if process is not None:
@@ -169,8 +169,10 @@ def limit_failures(
         count = f"about {events:.2g}" if events >= 0.1 else "under 0.1"
         yield f"a sub-test rests on {count} effective events, so its score is skewed"
     rows = values.get("effective_rows", np.inf)
-    if rows < _least_rows(subtests, depth) and units and subtests.sandwich is None:
-        yield f"the sample is small, with {rows:.3g} {units}"
+    if units and subtests.sandwich is None:
+        # The log of p errs by about c / (2 rows). In a tail that no bootstrap reaches, twofold will do.
+        if rows < max(2 * depth.c_5pct, depth.c / (2 * np.log(2))):
+            yield f"the sample is small, with {rows:.3g} {units}"
     elif rows < _least_rows(subtests, depth):
         clustered = subtests.sandwich is not None and subtests.sandwich.groups is not None
         unit = "clusters" if clustered else "observations"
@@ -215,9 +217,16 @@ def tail_warnings(values: DiagnosticValues, depth: CheckLevel, remedy: str) -> I
         )
 
 
-def _variance_remedy(subtests: Subtests[Any, Any]) -> str:
+def _variance_remedy(subtests: Subtests[Any, Any], values: DiagnosticValues) -> str:
+    if "common_shock_ratio" in values:
+        return (
+            "The rows of a period move together, across units. Cluster by period or, if those shocks last, "
+            "use cov_type='HAC' (Driscoll and Kraay)."
+        )
+    if subtests.sandwich is not None and subtests.sandwich.groups is not None:
+        return "The clusters move together. If they are periods, use cov_type='HAC'; else, larger clusters."
     remedy = "Use cov_type='HC3' for unequal variances or overdispersion, or 'HAC' for a time series."
-    if subtests.data.effects is not None and subtests.sandwich is None:
+    if subtests.data.effects is not None and (subtests.sandwich is None or subtests.sandwich.independent):
         remedy = "Use cov_type='cluster', with the units as cov_kwds={'groups': ...}."
     if not subtests.data.estimated_dispersion and subtests.sandwich is None:
         remedy += " For overdispersion alone, BreakpointGLM's scale='X2' is the better in a small sample."

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal, special
+from scipy import signal, sparse, special
 
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.scores.geometry import orthonormal
@@ -21,6 +21,7 @@ _CHANCES = np.array([0.002, 0.05])
 _KURTOSIS_ERRORS = 5  # standard errors
 _NO_VARIATION = 1e-20  # between periods, as where each has a dummy
 _MOST_LAGS = 200
+_MOSTLY_BETWEEN = 0.9  # of a score's weights, the share that is constant within periods
 _MANY_ROWS = 200_000  # from here, only the two ends of the search are looked at
 
 
@@ -129,10 +130,21 @@ def of_fit(
         excess = len(squares) * (squares @ squares) / squares.sum() ** 2 - 3
         if skewness is None and excess > _KURTOSIS_ERRORS * np.sqrt(24 / len(residuals)):
             values["score_kurtosis"] = float(excess * (along**2 @ along**2))
+    groups = None if sandwich is None else sandwich.groups
     if sandwich is not None and sandwich.time is not None:
         ratios *= _autocorrelation(residuals, along, sandwich.time, sandwich.maxlags)
-    elif time is not None and (sandwich is None or sandwich.independent):
-        ratios *= _common_shocks(residuals, along, time) * _autocorrelation(residuals, along, time, 0)
+    elif time is not None:
+        shocks = _common_shocks(residuals, along, time, groups)
+        ratios *= shocks * _autocorrelation_between(residuals, along, time, groups)
+        if shocks[1] > 1:
+            values["common_shock_ratio"] = float(shocks[1])
+    if data.effects is not None and (sandwich is None or sandwich.time is None):
+        for labels in (data.effects.groups, data.effects.others):
+            # Residuals sum to zero in each unit, but its lasting errors still move the score together.
+            if labels.any() and (
+                time is None or len(np.unique(labels + 1j * time)) > max(labels.max(), time.max()) + 1
+            ):
+                ratios = np.maximum(ratios, _comovement(residuals * along, labels, groups))
     return values | variance_values(ratios)
 
 
@@ -164,15 +176,47 @@ def _period_sums(values: Array, time: Array) -> Array:
     return sums if len(sums) == len(time) else sums / np.sqrt(np.bincount(time))
 
 
-def _common_shocks(residuals: Array, along: Array, time: Array) -> Array:
-    """Return the score's variance where the rows of a period move together, over that where they do not."""
+def _common_shocks(residuals: Array, along: Array, time: Array, groups: Array | None) -> Array:
+    """Return the score's variance where a period's units move together, over that where they do not."""
     if time.max() + 1 == len(time):
         return np.ones(2)
-    expected = np.bincount(time, residuals**2) / np.bincount(time)
-    ratio = (_period_sums(residuals, time) ** 2).sum() / expected.sum()
-    shape = expected.sum() ** 2 / (2 * expected @ expected)
     between = (_period_sums(along, time) ** 2).sum()
-    return np.where(special.gammaincc(shape, shape * ratio) < _CHANCES, 1 + between * (ratio - 1), 1.0)
+    of_levels = 1 + between * (_comovement(residuals / np.sqrt(np.bincount(time))[time], time, groups) - 1)
+    # A shock may also move a slope, or only some units. The scores themselves show that.
+    return (
+        of_levels
+        if between > _MOSTLY_BETWEEN
+        else np.maximum(of_levels, _comovement(residuals * along, time, groups))
+    )
+
+
+def _comovement(values: Array, time: Array, groups: Array | None) -> Array:
+    """Return the variance of the periods' sums over that of their parts, as `unequal_variance` does."""
+    if groups is None:
+        own = np.bincount(time, values**2)
+        total, noise = own.sum(), own @ own
+    else:  # a cluster's own dependence makes the periods' sums noisier
+        parts = sparse.csr_array((values, (groups, time)))
+        total = (parts.data**2).sum()
+        pairs = parts.T @ parts if parts.shape[1] < parts.shape[0] else parts @ parts.T
+        noise = (pairs.data**2).sum() - (np.ravel(parts.multiply(parts).sum(axis=1)) ** 2).sum()
+    if not noise > _NO_VARIATION * total**2:  # each period lies in one cluster
+        return np.ones(2)
+    ratio = (np.bincount(time, values) ** 2).sum() / total
+    shape = total**2 / (2 * noise)
+    return np.where(special.gammaincc(shape, shape * ratio) < _CHANCES, max(ratio, 1), 1.0)
+
+
+def _autocorrelation_between(residuals: Array, along: Array, time: Array, groups: Array | None) -> Array:
+    """Return the effect of autocorrelation between periods, or between clusters of whole periods."""
+    if groups is not None:
+        group_of = np.zeros(time.max() + 1, dtype=groups.dtype)
+        group_of[time] = groups
+        runs = np.cumsum(np.diff(group_of, prepend=group_of[0]) != 0)
+        if (group_of[time] != groups).any() or runs[-1] > groups.max():
+            return np.ones(2)
+        time = runs[time]
+    return _autocorrelation(residuals, along, time, 0)
 
 
 def _autocorrelation(residuals: Array, along: Array, time: Array, maxlags: int) -> Array:

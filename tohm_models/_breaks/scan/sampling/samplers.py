@@ -29,7 +29,9 @@ _MOST_FITTED = 0.4  # coefficients a row; at two rows a unit, the power came out
 def regression_sampler(subtests: RegressionSubtests) -> "Sampler | Unavailable":
     """Return the sampler that suits the sub-tests' assumptions."""
     if isinstance(subtests, RobustSubtests):
-        return SieveSampler(subtests) if subtests.sandwich.is_series else WildSampler(subtests)
+        sampler = SieveSampler(subtests) if subtests.sandwich.is_series else WildSampler(subtests)
+        sampler.draw_from(subtests.projection.null.residuals)
+        return sampler
     if subtests.data.family.least_squares:
         return ErrorSampler(subtests, ResponseLaw.standard_normal(len(subtests.data.y)))
     try:
@@ -185,6 +187,8 @@ class WildSampler(LawSampler):
 
     exact = False
 
+    _residuals: Array
+
     def __init__(self, subtests: Subtests[Any, Any]) -> None:
         assert subtests.sandwich is not None
         self._sandwich = subtests.sandwich
@@ -218,14 +222,24 @@ class WildSampler(LawSampler):
                 f"{null.rank:,} coefficients for {len(signal):,} rows, so its residuals are unlike its "
                 "errors. Leave cov_type out, or simulate the data and call tohm_test()."
             )
-        return super().with_signal(signal)
+        # A break in the data would stay in the null's residuals, and pass for noise that its clusters share.
+        projection = self._subtests.projection
+        point = int(projection.explained.argmax())
+        other = copy.copy(self)
+        other.signal = signal
+        other.draw_from(null.residuals - projection.observed[point] @ projection.directions([point])[0])
+        return other
 
     def data_of(self, sample: Array) -> RegressionData:
         """Add the errors to the null's fit."""
         return self._with_errors(self.errors(sample[None])[0])
 
     def _errors(self, multipliers: Array) -> Array:
-        return self._sandwich.scatter(multipliers) * self._subtests.projection.null.residuals
+        return self._sandwich.scatter(multipliers) * self._residuals
+
+    def draw_from(self, residuals: Array) -> None:
+        """Take the residuals that the samples are made from."""
+        self._residuals = residuals
 
     def _tilt(self, points: Array, level: float) -> Tilt:
         if self._sandwich.multipliers != "normal":
@@ -236,13 +250,13 @@ class WildSampler(LawSampler):
 class SieveSampler(WildSampler):
     """A multiplier for each innovation of an autoregression that is fitted to the null's residuals."""
 
-    def __init__(self, subtests: RobustSubtests) -> None:
-        super().__init__(subtests)
-        null = subtests.projection.null
+    def draw_from(self, residuals: Array) -> None:
+        """Take the residuals that the samples are made from."""
+        null = self._subtests.projection.null
         assert self._sandwich.time is not None
         self._time = self._sandwich.time
         self._order = np.argsort(self._time)
-        residuals = null.residuals[self._order]
+        residuals = residuals[self._order]
         self._whitening = polynomial(fit_sieve(residuals, null.basis[self._order]))
         self._innovations = signal.lfilter(self._whitening, [1], residuals)
 

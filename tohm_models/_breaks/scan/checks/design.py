@@ -1,0 +1,83 @@
+"""Doubts that hold whatever the sub-test: about the regressors, and about the rows that decide the break."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy import stats
+
+from tohm_models._breaks.problem import BreakProblem
+from tohm_models._numerics.arrays import TINY
+from tohm_models._regression.null_model.family import FamilyNull
+from tohm_models._typing import Array
+
+# ``benchmarks/calibration/messy.py`` measures the level on each side of these.
+_CHANCE = 0.002  # that an exogenous regressor is doubted
+# The rows times the share of a shock that dies away in each, over the squared correlation.
+_HARMLESS_REVERSION = 30
+_FEWEST_ROWS = 20
+_FEWEST_BEYOND = 10  # observations on one side of the best break
+
+
+def design_warnings(problem: BreakProblem, theta: float | None) -> tuple[str, ...]:
+    """Return those of the inputs, of the regressors and, if there is one, of the best break."""
+    return (*problem.inputs.warnings, *_endogenous_steps(problem), *_thin_side(problem, theta))
+
+
+def _endogenous_steps(problem: BreakProblem) -> Iterator[str]:
+    """Warn where the errors move with the steps of a persistent regressor (Stambaugh 1999)."""
+    data = problem.sorted
+    time = problem.sorted_periods
+    rows = len(time)
+    if (
+        not data.family.is_linear
+        or data.adapter
+        or data.effects
+        or time.max() + 1 < rows
+        or rows < _FEWEST_ROWS
+    ):
+        return
+    order = np.argsort(time)
+    regressors = data.design[order]
+    steps = np.diff(regressors, axis=0)
+    reversion = (steps**2).sum(axis=0) / np.maximum(2 * regressors.var(axis=0), TINY)
+    is_noisy = (steps != np.median(steps, axis=0)).mean(axis=0) > 0.5  # no dummy, no straight trend
+    persistent = np.flatnonzero(is_noisy & (reversion < _HARMLESS_REVERSION) & (reversion < rows / 2))
+    rebuilt = {} if problem.dynamics is None else problem.dynamics.lags
+    suspects = [j for j in persistent if j not in rebuilt and _is_erratic(steps[:, j])]
+    if not suspects:
+        return
+    null = problem.null()
+    assert isinstance(null, FamilyNull)
+    residuals = null.fit.residuals[order]
+    for j, (shift, when) in product(suspects, enumerate(("next", "last"))):
+        step = steps[:, j] - steps[:, j].mean()
+        errors = residuals[shift : rows - 1 + shift]
+        correlation = step @ errors / max(np.linalg.norm(step) * np.linalg.norm(errors), TINY)
+        is_plain = abs(step @ errors) > stats.norm.isf(_CHANCE / 4) * np.linalg.norm(step * errors)
+        if is_plain and reversion[j] < _HARMLESS_REVERSION * correlation**2:
+            yield (
+                f"{problem.inputs.exog_names[j]!r} is persistent, and the errors move with its {when} step "
+                f"(correlation {correlation:.2f}), so p-values can be several times too small. Add that step "
+                f"to the regressors, as .diff(){'' if shift else '.shift(-1)'}."
+            )
+            return
+
+
+def _is_erratic(steps: Array) -> bool:
+    """Tell the steps of a random walk from those of a curve or a season, which follow each other smoothly."""
+    return bool(np.diff(steps).var() > steps.var() / 2)
+
+
+def _thin_side(problem: BreakProblem, theta: float | None) -> Iterator[str]:
+    """Warn where ties in the break variable have let the default search leave few rows on one side."""
+    inputs = problem.inputs
+    if theta is None or not problem.search.by_values or not inputs.kind.divides_rows:
+        return
+    fewest = np.bincount(inputs.x > theta, inputs.trials, 2).min()
+    if fewest < _FEWEST_BEYOND:
+        yield (
+            f"Most rows share one value of {inputs.axis.name!r}, and only {fewest:.0f} observations lie on "
+            "one side of the best break, so it may describe no more than those. Fix the break at that value, "
+            "with search=(a, a), or set min_size."
+        )

@@ -54,7 +54,7 @@ def test_unequal_variances_autocorrelation_and_overdispersion():
     assert unequal.tohm_test(cov_type="HC3", rng=0).diagnostics.warnings == ()
     series = tm.BreakpointOLS(signal.lfilter([1], [1, -0.5], rng.normal(size=2000)), kind="regime")
     assert warned(series, "'HAC'").variance_ratio == pytest.approx(3, rel=0.2)
-    warned(series, "Raise maxlags", cov_type="HAC", cov_kwds={"maxlags": 1}, method="limit")
+    warned(series, "raise maxlags", cov_type="HAC", cov_kwds={"maxlags": 1}, method="limit")
     counts = tm.BreakpointGLM(rng.negative_binomial(2, 0.4, 2000), break_var=x, family=sm.families.Poisson())
     warned(counts, "overdispersion")
 

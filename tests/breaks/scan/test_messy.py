@@ -222,3 +222,17 @@ def test_the_power_with_clusters_that_are_blocks_of_x_is_not_swamped_by_the_data
     }
     model = tm.BreakpointOLS(1.0 * (x > 199) + rng.normal(size=400), break_var=x, kind="jump")
     assert model.power({"xi": 1, "theta": 199}, **options)["power"] > 0.9
+
+
+@pytest.mark.parametrize(("treated", "is_doubted"), [(1, True), (2, True), (8, False)])
+def test_clusters_are_doubted_if_very_few_are_treated(treated, is_doubted):
+    data = panel(firms=40, years=20)
+    data["treated"] = 1.0 * (data.firm < treated)
+    assert ("One or two clusters" in said(differences(data), **by("firm"))) == is_doubted
+
+
+def test_a_stated_time_is_the_default_break_variable():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"year": rng.permutation(np.arange(1950, 2010))})
+    data["y"] = 5.0 * (data.year > 1980) + rng.normal(size=60)
+    assert tm.BreakpointOLS.from_formula("y ~ 1", data, kind="regime", time="year").fit().theta == 1980

@@ -215,9 +215,9 @@ def test_a_break_that_swamps_hac_is_found_by_the_advised_tests():
     model = tm.BreakpointOLS(y, kind="regime")
     for swamped in (model, nile()):
         with pytest.warns(
-            tm.TOHMWarning, match=r"swamps the HAC variance.*ar=1\), or subtest='wald'"
+            tm.TOHMWarning, match=r"swamps the HAC variance.*ar=1\), or tohm_test\(subtest='wald'"
         ) as caught:
             swamped.tohm_test(cov_type="HAC", rng=0)
-        assert "Raise maxlags" not in str(caught[0].message)
+        assert "raise maxlags" not in str(caught[0].message)
     assert model.tohm_test(cov_type="HAC", subtest="wald", n_sims=999, rng=0).pvalue < 0.002
     assert tm.BreakpointOLS(y, kind="regime", ar=1).tohm_test(method="limit", rng=0).pvalue < 1e-20

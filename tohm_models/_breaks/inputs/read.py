@@ -186,14 +186,15 @@ def read_inputs(
     endog, exog, rows = align_tables(endog, exog)
     responses = read_table("endog", endog, rows)
     regressors = {"const": np.ones(len(rows.kept))} if exog is None else read_table("exog", exog, rows)
-    axis, x, x_source = find_break_var(options.break_var, options.kind, regressors, exog, rows)
+    break_var = options.time if options.break_var is None else options.break_var
+    axis, x, x_source = find_break_var(break_var, options.kind, regressors, exog, rows)
     extras = RowOptions(row_options, rows)
     columns = {f"The column {name!r}": values for name, values in (responses | regressors).items()}
     sets = read_labels(absorb, exog, rows)
     time_axis, time = read_time(options.time, exog, rows)
     if time_axis is not None:
         columns[f"time ({time_axis.name!r})"] = time
-    if sets and options.break_var is None and axis.name == "index" and axis.origin is None:
+    if sets and break_var is None and axis.name == "index" and axis.origin is None:
         raise ValueError("break_var is needed with absorb: a panel's row numbers are no time. Name a column.")
     keep = complete_rows(
         columns | missing_labels(sets) | {f"break_var ({axis.name!r})": x} | extras.labelled, missing

@@ -169,6 +169,9 @@ class Bootstrap:
         if importance.is_futile(weighted.table, SUPREMUM, level, len(weighted.table)):
             return self._unresolved_tail(draws, level, weighted.table, most - weighted.cost)
         found = importance.best_estimate(draws.plain, weighted.table, SUPREMUM, level)
+        if not found.weighted and self._target is not None:  # the pilot refuted the weights, on very few hits
+            found, draws = self._plain_tail(draws, level, self._budget - weighted.cost)
+            spent = len(draws.plain) + weighted.cost
         return replace(found, n_sims=spent), replace(draws, weighted=weighted.table)
 
     def _plain_tail(self, draws: _Draws, level: float, most: int) -> tuple[Estimate, _Draws]:

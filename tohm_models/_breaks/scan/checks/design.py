@@ -58,8 +58,8 @@ def _endogenous_steps(problem: BreakProblem) -> Iterator[str]:
         if is_plain and reversion[j] < _HARMLESS_REVERSION * correlation**2:
             yield (
                 f"{problem.inputs.exog_names[j]!r} is persistent, and the errors move with its {when} step "
-                f"(correlation {correlation:.2f}), so p-values can be several times too small. Add that step "
-                f"to the regressors, as .diff(){'' if shift else '.shift(-1)'}."
+                f"(correlation {correlation:.2f}), so p-values can be several times too small. Sort the rows "
+                f"in time, and add that step to the regressors, as .diff(){'' if shift else '.shift(-1)'}."
             )
             return
 

@@ -19,6 +19,7 @@ from tohm_models._typing import Array
 # The errors that we put up with, in the log of the p-value.
 _MOST_VARIANCE_ERROR = 0.25
 _MOST_KURTOSIS_ERROR = 0.5
+_FEWEST_DECIDING = 2.75  # effective clusters
 _LEAST_ROWS_WILD = 40
 _ENOUGH_REVERSION = 2000  # rows times (1 - the sum of the lags' coefficients), for the limit to hold
 _MOST_AR_OVER_HAC = 2.0  # the likelihood ratio under AR(1) errors, over the HAC score
@@ -44,7 +45,7 @@ def check(
     warnings = (*_warnings(values, subtests, depth), *_feedback_warnings(problem.unrebuilt_lag))
     warnings += tuple(_nickell_warnings(problem.lag_beside_effects))
     if process is not None:
-        warnings += tuple(_saturation(subtests, process, depth))
+        warnings += (*_saturation(subtests, process, depth), *_few_clusters(subtests, process))
     return Findings(
         values,
         poor_limit=(*limit_failures(values, subtests, depth), *_lag_failures(dynamics)),
@@ -139,12 +140,25 @@ def _saturation(subtests: Subtests[Any, Any], process: Array, depth: CheckLevel)
     ratio = symptoms.whitened_ratio(subtests.projection, best_point(subtests, process), sandwich.time)
     # Past 5 sigma, where depth.c stops, a larger statistic would change no verdict.
     if 0 < statistic <= 1.001 * depth.c and ratio > _MOST_AR_OVER_HAC * max(statistic, depth.c_5pct):
-        remedy = (
-            "BreakpointOLS(ar=1), or subtest='wald'" if subtests.data.family.is_linear else "subtest='wald'"
-        )
+        remedy = "BreakpointOLS(ar=1), or " * subtests.data.family.is_linear + "tohm_test(subtest='wald')"
         yield (
             "The break itself swamps the HAC variance, so the score test is too conservative here, and more "
             f"lags only make that worse. Use {remedy}."
+        )
+
+
+def _few_clusters(subtests: Subtests[Any, Any], process: Array) -> Iterator[str]:
+    """Warn where one or two clusters hold the information on the break (Conley and Taber 2011)."""
+    sandwich = subtests.sandwich
+    if sandwich is None or sandwich.groups is None:
+        return
+    directions = subtests.projection.directions([best_point(subtests, process)])[0]
+    shares = np.bincount(sandwich.groups, (directions**2).mean(axis=0))
+    if shares @ shares > 1 / _FEWEST_DECIDING:
+        yield (
+            "One or two clusters hold nearly all that is known of the break, as when few units are treated. "
+            "Clustered errors are then far too small, and no test on them holds. Use smaller clusters, or "
+            "model the treated units' difference from the others as one series, with ar=."
         )
 
 
@@ -228,10 +242,12 @@ def _variance_remedy(subtests: Subtests[Any, Any], values: DiagnosticValues) -> 
     remedy = "Use cov_type='HC3' for unequal variances or overdispersion, or 'HAC' for a time series."
     if subtests.data.effects is not None and (subtests.sandwich is None or subtests.sandwich.independent):
         remedy = "Use cov_type='cluster', with the units as cov_kwds={'groups': ...}."
+    elif subtests.sandwich is not None:
+        remedy = "This covariance takes the rows as independent. For a time series, use cov_type='HAC'."
     if not subtests.data.estimated_dispersion and subtests.sandwich is None:
         remedy += " For overdispersion alone, BreakpointGLM's scale='X2' is the better in a small sample."
     if subtests.sandwich is not None and subtests.sandwich.time is not None:
-        remedy = "Raise maxlags in cov_kwds, or add lags to the model."
+        remedy = "Model the dependence, by ar= or by lags of the response, or else raise maxlags in cov_kwds."
     return remedy
 
 

@@ -20,6 +20,7 @@ from tohm_models._regression.adapters.read import (
     check_likelihood,
     check_unrestricted,
     class_names,
+    read_keyword,
     read_model,
     read_offset,
 )
@@ -30,6 +31,7 @@ from tohm_models._regression.search import SearchedFit
 from tohm_models._typing import Array
 
 _MOST_SHORTFALL = 0.05  # of a fit's log-likelihood, below our own refit's
+_SAME_SCALE = 1e-6  # relative
 _MOST_REPEATED = 5_000_000  # rows, once each is repeated as often as its frequency says
 _WHOLE = 1e-6  # a count's relative distance from a whole number, as of a share in single precision
 _FAMILIES = {
@@ -109,7 +111,7 @@ def _read_statsmodels(results: Any) -> Reading:
     labels = model.data.row_labels
     cov_type = str(getattr(results, "cov_type", "nonrobust"))
     dependence = on_rows(read_dependence(results, len(model.endog)), reading.kept)
-    if dependence is None and np.all(getattr(model, "freq_weights", 1) == 1):
+    if dependence is None and (read_keyword(model, "freq_weights", 1.0) == 1).all():
         dependence = robust_groups(cov_type, reading.trials)
     return replace(
         reading,
@@ -138,6 +140,27 @@ def _check_maximum(ours: float, theirs: float) -> None:
         )
 
 
+def _check_same_likelihood(ours: float, theirs: float) -> None:
+    if not abs(ours - theirs) < _MOST_SHORTFALL:
+        raise ValueError(
+            f"Its log-likelihood is {theirs:.8g}, where its data and its fit give {ours:.8g}. It may have a "
+            "keyword that its fit ignores, as OLS does an offset, or data that have changed since. Build it "
+            "again; for an offset, use GLM."
+        )
+
+
+def _has_estimated_scale(results: Any, family: Family) -> bool:
+    """Tell by the results alone, since the model keeps only the options of its last fit."""
+    if family.is_discrete:
+        return bool(getattr(results, "scale", 1) != 1)
+    if str(getattr(results, "cov_type", "")).startswith("fixed"):
+        return False
+    if type(results.model) is not GLM:
+        return True
+    estimates = np.array([results.pearson_chi2, results.deviance]) / results.df_resid
+    return bool(np.isclose(results.scale, estimates, rtol=_SAME_SCALE, atol=0).any())
+
+
 def _every_row(regression: Regression, title: str, response: str) -> Reading:
     count = len(regression.y)
     trials = regression.trials if isinstance(regression, FamilyRegression) else np.ones(count)
@@ -153,18 +176,17 @@ def _read_adapted(results: Any) -> Reading:
     coefficients = np.linalg.lstsq(design.T, regression.linear - adapter.offset, rcond=None)[0]
     check_likelihood(model, adapter, design, np.append(coefficients, adapter.split(regression.params)[1]))
     _check_maximum(regression.llf, results.llf)
+    _check_same_likelihood(regression.llf, results.llf)
     return _every_row(regression, adapter.title, str(model.endog_names))
 
 
 def _read_family(results: Any, family: Family) -> Reading:
     model = results.model
-    is_fixed = isinstance(getattr(model, "scaletype", None), float) and results.scale == model.scaletype
-    is_fixed |= str(getattr(results, "cov_type", "")).startswith("fixed")
-    _check_family(family, getattr(results, "scale", 1) != 1 if family.is_discrete else not is_fixed)
+    _check_family(family, _has_estimated_scale(results, family))
     y = np.array(model.endog, dtype=float)
     ones = np.ones(len(y))
-    weights = ones * _variance_weights(model) * getattr(model, "n_trials", 1)
-    frequencies = ones * getattr(model, "freq_weights", 1)
+    weights = _variance_weights(model) * read_keyword(model, "n_trials", 1.0)
+    frequencies = read_keyword(model, "freq_weights", 1.0)
     if not (np.isfinite(weights * frequencies).all() and min(weights.min(), frequencies.min()) >= 0):
         raise ValueError("Some of its weights are negative or not finite. Mend or drop those rows.")
     if family.is_binomial:
@@ -182,6 +204,9 @@ def _read_family(results: Any, family: Family) -> Reading:
     design = np.zeros((len(ones), 0)) if model.exog is None else np.asarray(model.exog, dtype=float)
     regression = FamilyRegression(family, *_whole_counts(family, y, weights), offset, design[rows])
     _check_maximum(regression.llf, regression.loglike_at(mean))
+    # A GLM's own llf has another scale and other constants, and that of WLS counts rows of no weight.
+    if type(model) is not GLM and len(kept) == len(ones):
+        _check_same_likelihood(regression.loglike_at(mean), results.llf)
     title = type(model).__name__ + (f" ({family.title})" if type(model) is GLM else "")
     names = model.endog_names
     response = str(names[0] if isinstance(names, list) else names)
@@ -203,7 +228,7 @@ def _check_family(family: Family, has_estimated_scale: bool) -> None:
 
 def _variance_weights(model: Any) -> Any:
     if type(model) is not GLS:
-        return model.weights if type(model) is WLS else getattr(model, "var_weights", 1)
+        return model.weights if type(model) is WLS else read_keyword(model, "var_weights", 1.0)
     sigma = np.asarray(1.0 if model.sigma is None else model.sigma, dtype=float)
     if sigma.ndim < 2:
         return 1 / sigma

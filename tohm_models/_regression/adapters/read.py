@@ -21,6 +21,14 @@ _NO_LIKELIHOOD = {
     "GEE": "solves estimating equations",
     "RLM": "minimises a robust loss",
 }
+# statsmodels stores any keyword on any model. These classes, and their subclasses, also fit with it.
+_USED_BY = {
+    "offset": {"GLM", "CountModel", "BinaryModel", "OrderedModel", "PHReg"},
+    "exposure": {"GLM", "CountModel"},
+    "var_weights": {"GLM"},
+    "freq_weights": {"GLM"},
+    "n_trials": {"GLM"},
+}
 _SHORTFALL = 0.01  # in a log-likelihood; optimisers that converge come closer
 _AGREEMENT = 1e-7  # between two computations of one log-likelihood
 
@@ -117,9 +125,15 @@ def _row_values(model: Any, name: str) -> Array:
     return np.zeros(len(model.endog)) + (0.0 if values is None else np.asarray(values, dtype=float))
 
 
+def read_keyword(model: Any, name: str, neutral: float) -> Array:
+    """Return a keyword's value in each row; `neutral` if it is not given, or the model's class ignores it."""
+    is_used = _USED_BY[name] & set(class_names(model)) and getattr(model, name, None) is not None
+    return _row_values(model, name) if is_used else np.full(len(model.endog), neutral)
+
+
 def read_offset(model: Any) -> Array:
     """Return a model's offset with its exposure, of which statsmodels has already taken the logarithm."""
-    return _row_values(model, "offset") + _row_values(model, "exposure")
+    return read_keyword(model, "offset", 0.0) + read_keyword(model, "exposure", 0.0)
 
 
 def _response(model: Any) -> dict[str, Any]:

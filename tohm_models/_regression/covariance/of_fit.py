@@ -6,6 +6,9 @@ import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.stats.sandwich_covariance import weights_bartlett
 
+_CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")  # they differ only in a small-sample correction
+_INDEPENDENT = ("nonrobust", "hc0", "hc1", "hc2", "hc3", "fixed scale", "fixed_scale")
+
 
 def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
     """Return the options, with a value for each of the model's rows in those that have any."""
@@ -15,7 +18,7 @@ def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
     cov_type = str(getattr(results, "cov_type", "nonrobust"))
     given = getattr(results, "cov_kwds", None) or {}
     options = {name: given[name] for name in ("use_correction", "maxlags") if given.get(name) is not None}
-    if cov_type.lower() == "cluster":
+    if cov_type.lower() in _CLUSTERED:
         groups = np.asarray(given["groups"])
         if groups.size != len(model.endog):
             raise ValueError(
@@ -30,5 +33,10 @@ def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
         raise ValueError(
             f"statsmodels does not keep the groups or times of cov_type={cov_type!r}. Fit it with "
             "cov_type='cluster'."
+        )
+    if cov_type.lower() not in _INDEPENDENT:
+        raise ValueError(
+            f"Its cov_type={cov_type!r} is not known here, so neither is the dependence that it declares. "
+            "Fit it with 'nonrobust', 'HC0' to 'HC3', 'HAC' or 'cluster'."
         )
     return cov_type, {}

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from tohm_models._typing import Array
 
 _LEAST_FILLED = 0.05  # of a map's rectangle; fewer points are scattered, and have no neighbours
 _LEAST_COORDINATES = 5  # so many statistics are never evenly spaced by chance
 _MOST_TABLE_COLUMNS = 3  # two coordinates and a statistic
+_CHANCE_LIKENESS = 6.0  # over the side of a square table: four standard errors of a gap between correlations
 _INDEX_ADVICE = "Make the scanned parameters the index, and give one column: table.set_index('mass')['q']."
 
 
@@ -76,11 +78,7 @@ def read_nulls(given: Any, layout: ScanShape) -> Array:
     if isinstance(given, (list, tuple)):
         given = [_align_scan(scan, layout.given) for scan in given]
     elif isinstance(given, pd.DataFrame):
-        if len(given) == len(layout.given) != given.shape[1] and isinstance(given.columns, pd.RangeIndex):
-            raise ValueError(
-                f"null_processes has a row for each of the {len(given)} grid points, and numbered columns. "
-                "Give a scan in each row, with .T, or label the columns with the grid."
-            )
+        _refuse_grid_in_rows(given, layout.given)
         given = _align(given.T, layout.given).T
     nulls = _numbers("null_processes", given)
     if nulls.shape[1:] not in (layout.shape, layout.given.shape) or len(nulls) < 2:
@@ -89,7 +87,36 @@ def read_nulls(given: Any, layout: ScanShape) -> Array:
             f"{layout.shape} like process."
         )
     nulls = np.where(np.isfinite(nulls), nulls, np.nan).reshape(len(nulls), -1)
+    if len(nulls) == nulls.shape[1]:
+        _refuse_smooth_columns(nulls)
     return layout.arrange(nulls) if nulls.shape[1] == len(layout.given) else nulls
+
+
+def _refuse_grid_in_rows(table: pd.DataFrame, points: pd.Index) -> None:
+    """Refuse a table whose shape or labels show that each scan is a column."""
+    is_numbered = isinstance(table.columns, pd.RangeIndex)
+    by_shape = is_numbered and len(table) == len(points) != table.shape[1]
+    is_labelled = not table.index.equals(pd.RangeIndex(len(table)))
+    has_grid = [set(labels.map(str)) == set(points.map(str)) for labels in (table.index, table.columns)]
+    if by_shape or (is_labelled and has_grid == [True, False]):
+        raise ValueError(
+            f"null_processes has a row for each of the {len(table)} grid points. Give a scan in each row, "
+            "with .T, or label the columns with the grid."
+        )
+
+
+def _refuse_smooth_columns(nulls: Array) -> None:
+    """Refuse a square table in which neighbouring scans are more alike than neighbouring points."""
+    ranks = stats.rankdata(np.nan_to_num(nulls)).reshape(nulls.shape)
+    centred = ranks - ranks.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    between_scans = (centred[1:] * centred[:-1]).sum()
+    between_points = (centred[:, 1:] * centred[:, :-1]).sum()
+    if between_scans - between_points > _CHANCE_LIKENESS / len(nulls) * (centred**2).sum():
+        raise ValueError(
+            "null_processes is smooth down its columns, so its rows are not independent scans. Give a scan "
+            "in each row, with .T, and each null sample its own seed."
+        )
 
 
 def refuse_fixed_lines(nulls: Array, shape: tuple[int, ...]) -> None:

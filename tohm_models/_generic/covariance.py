@@ -95,9 +95,9 @@ def _spans_peak(profile: ProfileLikelihood, moves: Array) -> bool:
 def _either_side(profile: ProfileLikelihood, move: Array) -> tuple[Array, list[Maximum]]:
     """Fit a move back and a move ahead, or such shares of it as the search allows. Return the shares too."""
     moved = move != 0
-    reaches = (np.array(profile.box) - profile.place)[:, moved] / move[moved]
+    reaches = (profile.box.ends - profile.place)[:, moved] / move[moved]
     lengths = np.minimum([-reaches.min(axis=0).max(), reaches.max(axis=0).min()], 1.0)
-    places = np.clip(profile.place + np.outer(lengths * [-1, 1], move), *profile.box)
+    places = np.clip(profile.place + np.outer(lengths * [-1, 1], move), *profile.box.ends)
     return lengths, [profile.fit(place) for place in places]
 
 

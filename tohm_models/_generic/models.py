@@ -198,7 +198,7 @@ class GenericTOHMModel(TOHMModel, stored_as="GenericTOHMModel"):
         if value > -np.inf and ((box.lower <= point) & (point <= box.upper)).all():
             with np.errstate(all="ignore"):
                 free = np.arange(len(point))
-                local = differentiate(likelihood.total, point, value, free, box, first_root(point))
+                local = differentiate(likelihood.total, point, value, free, box, first_root(point, box))
         if local is None:
             raise ValueError("params must lie within the bounds and the search, where loglikeobs is finite.")
         return local

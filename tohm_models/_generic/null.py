@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from tohm_models._generic.likelihood import Likelihood
-from tohm_models._inference.grid import product
+from tohm_models._generic.likelihood import Likelihood, probe_places
 from tohm_models._numerics.differences import (
     differentiate,
     first_root,
@@ -16,7 +15,6 @@ from tohm_models._numerics.differences import (
 from tohm_models._numerics.newton_by_values import MAX_ITERATIONS, Maximum
 from tohm_models._typing import Array
 
-_PROBES = np.array([0, 0.23, 0.5, 0.81, 1])  # shares of a search, uneven so that no period hides in them
 _SAME = 1e-9  # the relative difference between log-likelihoods that rounding can explain
 _NULL_ITERATIONS = 10 * MAX_ITERATIONS
 _LOOKS = (-1.0, -0.2, 0.2, 1.0)  # around the null's fit, in standard errors
@@ -25,17 +23,13 @@ _MOST_ROUNDING = 1e-3  # of the log-likelihood, from parameters that cancel each
 _FALSE_ALARM = 1e-10  # the chance that a sound `simulate` is refused
 
 
-def probe_places(likelihood: Likelihood) -> Array:
-    """Return some values of the scanned parameters, from all over the search."""
-    return product([low + (high - low) * _PROBES for low, high in likelihood.inputs.search.values()])
-
-
 def fit_null(likelihood: Likelihood) -> Maximum:
     """Check the likelihood and fit the null. Its scales are those of a typical sub-test."""
     inputs = likelihood.inputs
     _check_start(likelihood)
     _check_removal(likelihood, inputs.start)
-    null = likelihood.maximize(inputs.start, inputs.nuisance, first_root(inputs.start), _NULL_ITERATIONS)
+    guess = first_root(inputs.start, likelihood.box)
+    null = likelihood.maximize(inputs.start, inputs.nuisance, guess, _NULL_ITERATIONS)
     if not (null.converged and _is_maximum(likelihood, null)):
         raise RuntimeError(
             f"The fit of the null model failed, at {inputs.shown(null.params)}. Give a better start, and "
@@ -73,7 +67,7 @@ def _is_maximum(likelihood: Likelihood, null: Maximum) -> bool:
         return False
     frame = make_frame(null.params, free, likelihood.box, null.root, step_size(*null[:3]))
     moves = (length * direction for length in _LOOKS for direction in frame.directions)
-    highest = max(likelihood.total(np.clip(null.params + move, *likelihood.box)) for move in moves)
+    highest = max(likelihood.total(np.clip(null.params + move, *likelihood.box.ends)) for move in moves)
     return highest < null.value + _MOST_SHORTFALL + rounding(*null[:3])
 
 

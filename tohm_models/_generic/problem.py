@@ -10,13 +10,14 @@ import pandas as pd
 from tohm_models._base.problem import Problem, ScanOptions
 from tohm_models._checks import check_choice
 from tohm_models._generic.inputs import GenericInputs
-from tohm_models._generic.likelihood import Likelihood
-from tohm_models._generic.null import fit_null, probe_places
+from tohm_models._generic.likelihood import Likelihood, probe_places
+from tohm_models._generic.null import fit_null
 from tohm_models._generic.scan.checks import variance_mismatch
 from tohm_models._generic.scan.default import DefaultScan, default_scan, user_axes
 from tohm_models._generic.scan.geometry import Scores
 from tohm_models._generic.scan.sampling import pooled_samples
 from tohm_models._generic.scan.scan import DataFits, GenericScan
+from tohm_models._generic.unidentified import check_identified
 from tohm_models._global_test.description import Description, grid_index
 from tohm_models._inference.laws import Chi2, ChiBar2, LocalLaw, Normal
 from tohm_models._inference.limit.tail import check_map_size
@@ -63,6 +64,7 @@ class Analysis:
         """The null's fit and the scores, once the user's functions have passed their checks."""
         likelihood = self.likelihood
         null = fit_null(likelihood)
+        check_identified(likelihood, null)
         measured_on = likelihood
         if likelihood.can_simulate:
             measured_on = pooled_samples(likelihood, null.params, null.root)

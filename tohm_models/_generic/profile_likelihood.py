@@ -22,7 +22,7 @@ class ProfileLikelihood:
         self._free = inputs.fitted if free is None else free
         self.start_fit = likelihood.maximize(start, self._free, root)
         self.place = start[inputs.scanned]
-        self.box = Box(inputs.lower[inputs.scanned], inputs.upper[inputs.scanned])
+        self.box = Box(*(values[inputs.scanned] for values in likelihood.box))
         self.root = np.diag(1 / self.start_fit.scales[inputs.scanned])  # a first guess, for the places
         self.step = step_size(self.start_fit.params, self.start_fit.value, self.start_fit.root)
         self._known = {self.place.tobytes(): self.start_fit}

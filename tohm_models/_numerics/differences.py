@@ -19,17 +19,27 @@ _PARAMETER_ROUNDING = 1e-15
 _SLACK = FLAT**-0.5
 _MOST_CHANGE = 1e3  # of a direction's length, from one try to the next
 _MOST_TRIES = 30
-_LONGEST_SCALE = 1e15  # times the parameter's size, for one that has no effect
+_LONGEST_SCALE = 1e15  # times the parameter's size and its unit, for one that has no effect
 _MOST_COLLINEAR = 1e10  # a parameter's standard error, over that with the others held
+# The search for a parameter's rough unit.
+_UNIT_STEP = 1e-4  # the step that tries a unit, and the factor to the next unit
+_MOST_UNITS = 25
+_LEAST_SEEN = 1e-12  # of the values' size; a smaller change is close to rounding
 
 Function = Callable[[Array], float]  # minus infinity where it is not defined
 
 
 class Box(NamedTuple):
-    """The bounds of all parameters."""
+    """The bounds of all parameters, and the rough size of a move in each."""
 
     lower: Array
     upper: Array
+    units: Array
+
+    @property
+    def ends(self) -> Array:
+        """The lower and the upper bounds, a row each."""
+        return np.array([self.lower, self.upper])
 
 
 class Frame(NamedTuple):
@@ -60,9 +70,24 @@ class Quadratic(NamedTuple):
         return -self.frame.inverse.T @ self.curvature @ self.frame.inverse
 
 
-def first_root(params: Array) -> Array:
+def first_root(params: Array, box: Box) -> Array:
     """Guess the root of the information, for `differentiate` to correct."""
-    return np.diag(10 / np.where(params == 0, 1.0, np.abs(params)))
+    return np.diag(10 / np.where(params == 0, box.units, np.abs(params)))
+
+
+def rough_unit(change: Callable[[float], float], guess: float) -> float:
+    """Return a unit, a small part of which changes some values beyond rounding, and by less than their size.
+
+    `change` gives that relative change for a step. A parameter with no effect keeps its `guess`.
+    """
+    unit = guess
+    is_long = not change(_UNIT_STEP * unit) <= 1
+    for _ in range(_MOST_UNITS):
+        size = change(_UNIT_STEP * unit)
+        if size <= 1 if is_long else not size <= _LEAST_SEEN:
+            return unit if _LEAST_SEEN < size <= 1 else guess
+        unit = unit * _UNIT_STEP if is_long else unit / _UNIT_STEP
+    return guess
 
 
 def scales_of(root: Array) -> Array:
@@ -86,7 +111,7 @@ def make_frame(
     """Whiten the free parameters, so that a `part` of any two directions stays within the bounds."""
     count = len(free)
     longest = np.minimum(longest, (box.upper - box.lower)[free] / (4 * part))
-    longest = np.minimum(longest, _LONGEST_SCALE * (1 + np.abs(params[free])))
+    longest = np.minimum(longest, _LONGEST_SCALE * (box.units + np.abs(params))[free])
     longest = np.minimum(longest, _MOST_COLLINEAR * scales_of(root)[free])
     limited = np.concatenate([root[:, free], np.diag(1 / longest)])  # a ridge bounds every direction
     room = np.minimum(params - box.lower, box.upper - params)[free]

@@ -36,7 +36,7 @@ def pooled_samples(observed: Likelihood, params: Array, root: Array) -> Likeliho
 
 def shifted(likelihood: Likelihood, params: Array, shift: Array) -> Array:
     """Return moved parameters, well within their bounds."""
-    lower, upper = likelihood.box
+    lower, upper = likelihood.box.ends
     return params + np.clip(shift, _INSIDE * (lower - params), _INSIDE * (upper - params))
 
 

@@ -23,7 +23,7 @@ def nudged(likelihood: Likelihood, null: Maximum, position: int, part: float = N
 def nudged_along(likelihood: Likelihood, null: Maximum, direction: Array, part: float) -> Array:
     """Return a `part` of a direction, or of its opposite if that has more room."""
     moved = direction != 0
-    lengths = (np.array(likelihood.box) - null.params)[:, moved] / direction[moved]
+    lengths = (likelihood.box.ends - null.params)[:, moved] / direction[moved]
     ahead = lengths.max(axis=0).min()
     behind = -lengths.min(axis=0).max()
     size = min(part, max(ahead, behind) / 4)

@@ -1,6 +1,7 @@
 """A shape given as a SciPy distribution."""
 
 import contextlib
+import copy
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
@@ -19,6 +20,8 @@ from tohm_models.densities._base import Density, moments
 
 _TYPICAL_VALUES = 500  # the quantiles of the data to which SciPy fits its starting values
 _SEVERAL_TURNS = 20.0  # radians
+_CHECKED_PLACES = np.array([-1.3, 0.3, 0.7, 1.9])  # from loc, in units of scale
+_AGREEMENT = 1e-6  # relative, between our density and the user's
 
 
 class FromScipy(Density, stored_as="FromScipy"):
@@ -65,14 +68,32 @@ class FromScipy(Density, stored_as="FromScipy"):
         start = dict(start or {})
         if unknown := sorted((set(fixed) | set(start)) - set(names)):
             raise TypeError(f"{family.name} has no parameter {unknown[0]!r}; its parameters are {names}.")
+        is_frozen_as_given = family is not distribution and not fixed
         if family is not distribution:
             positional = dict(zip(names, distribution.args, strict=False))
             fixed = {"loc": 0, "scale": 1} | positional | distribution.kwds | fixed
         fixed = _hold_support(family, start, fixed)
         fixed = {name: check_between(name, value, -np.inf, np.inf) for name, value in fixed.items()}
         # SciPy's own families are saved by name, which outlasts its releases.
-        is_scipys = type(getattr(stats, family.name, None)) is type(family)
-        self._set_up(family.name, None if is_scipys else PickledFunction(family), shapes, start, fixed)
+        if _is_scipys(family):
+            self._set_up(family.name, None, shapes, start, fixed, _settings_of(family))
+        else:
+            self._set_up(family.name, PickledFunction(family), shapes, start, fixed)
+        if is_frozen_as_given:
+            self._check_same_as(distribution)
+
+    def _check_same_as(self, frozen: Any) -> None:
+        """Refuse a frozen distribution whose own density is not the one that we rebuild."""
+        *shapes, loc, scale = (self._fixed[name] for name in self._names)
+        places = loc + scale * _CHECKED_PLACES
+        with np.errstate(all="ignore"):
+            ours = np.exp(self._family.logpdf(places, *shapes, loc, scale))
+            theirs = frozen.pdf(places)
+        if not np.allclose(ours, theirs, rtol=_AGREEMENT, atol=_AGREEMENT**2 / abs(scale), equal_nan=True):
+            raise ValueError(
+                f"The pdf of this {self._label} is not that of its family at its parameters, so it cannot be "
+                "rebuilt. Wrap the logarithm of its pdf in Custom."
+            )
 
     def _set_up(
         self,
@@ -81,7 +102,9 @@ class FromScipy(Density, stored_as="FromScipy"):
         shapes: list[str],
         start: dict[str, float],
         fixed: dict[str, float],
+        settings: dict[str, Any] | None = None,
     ) -> None:
+        self._family_settings = settings or {}
         self._label = name
         self._own = own
         self._names = [*shapes, "loc", "scale"]
@@ -96,6 +119,7 @@ class FromScipy(Density, stored_as="FromScipy"):
             "shapes": self._names[:-2],
             "start": self._initial,
             "fixed": self._fixed,
+            **({"settings": self._family_settings} if self._family_settings else {}),
         }
 
     @classmethod
@@ -107,7 +131,15 @@ class FromScipy(Density, stored_as="FromScipy"):
 
     @property
     def _family(self) -> Any:
-        return getattr(stats, self._label) if self._own is None else self._own.value
+        if self._own is not None:
+            return self._own.value
+        return self._with_settings if self._family_settings else getattr(stats, self._label)
+
+    @cached_property
+    def _with_settings(self) -> Any:
+        family = copy.copy(getattr(stats, self._label))
+        vars(family).update(self._family_settings)
+        return family
 
     @cached_property
     def _has_mass(self) -> bool:  # type: ignore[override]
@@ -121,7 +153,7 @@ class FromScipy(Density, stored_as="FromScipy"):
 
     @cached_property
     def _ranges(self) -> Array:
-        ranges = _scipy_hooks.shape_ranges(self._family) | {"scale": (0.0, np.inf)}
+        ranges = _scipy_hooks.shape_ranges(self._family, self._names[:-2]) | {"scale": (0.0, np.inf)}
         return np.reshape([ranges.get(name, (-np.inf, np.inf)) for name in self.param_names], (-1, 2))
 
     def _arguments(self, params: Array) -> list[Any]:
@@ -181,6 +213,19 @@ class FromScipy(Density, stored_as="FromScipy"):
     def __repr__(self) -> str:
         settings = (f"{name}={value:g}" for name, value in self._fixed.items())
         return f"{self._label}({', '.join(settings)})"
+
+
+def _is_scipys(family: Any) -> bool:
+    """Tell whether its name finds this family in `scipy.stats`, with the same support."""
+    named: Any = getattr(stats, family.name, None)
+    return type(named) is type(family) and (named.a, named.b) == (family.a, family.b)
+
+
+def _settings_of(family: Any) -> dict[str, Any]:
+    """Return what a family's class lets an instance set, such as the parameterization of levy_stable."""
+    names = (name for name in dir(type(family)) if not name.startswith("_"))
+    plain = (str, int, float, type(None))
+    return {name: getattr(family, name) for name in names if isinstance(getattr(type(family), name), plain)}
 
 
 def _hold_support(family: Any, start: dict[str, float], fixed: dict[str, float]) -> dict[str, float]:

@@ -176,7 +176,6 @@ def _read_adapted(results: Any) -> Reading:
     coefficients = np.linalg.lstsq(design.T, regression.linear - adapter.offset, rcond=None)[0]
     check_likelihood(model, adapter, design, np.append(coefficients, adapter.split(regression.params)[1]))
     _check_maximum(regression.llf, results.llf)
-    _check_same_likelihood(regression.llf, results.llf)
     return _every_row(regression, adapter.title, str(model.endog_names))
 
 

@@ -1,5 +1,7 @@
 """The model that users subclass with a likelihood of their own."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from typing import Any, SupportsIndex
 
@@ -92,7 +94,7 @@ class GenericTOHMModel(TOHMModel, stored_as="GenericTOHMModel"):
     @classmethod
     def _from_matrices(
         cls, response: pd.DataFrame, design: pd.DataFrame, options: dict[str, Any]
-    ) -> "GenericTOHMModel":
+    ) -> GenericTOHMModel:
         return cls(response, design if design.shape[1] else None, **options)
 
     def _attach(self, problem: Problem[Any]) -> None:

@@ -1,5 +1,7 @@
 """The test for a scan that other software made."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

@@ -9,6 +9,7 @@ from tohm_models._data.columns import numbers
 from tohm_models._typing import Array
 
 _WHOLE = 1e-6  # how far rounding may take a count from a whole number
+_EDGE_ROUNDING = 1e-14  # of an axis's edges, relative to the largest
 
 
 class Bins(NamedTuple):
@@ -52,7 +53,7 @@ def read_histogram(
         ),
     }
     _refuse(name, contents, edges, faults)
-    if not (contents > 0).any():
+    if np.isnan(contents).all() or not (observed or contents.any()):
         raise ValueError(f"{name} is zero or masked in every bin; give a histogram that holds something.")
     if variances is not None:
         variances = _read_variances(variances, contents, edges, may_be_exact=not observed)
@@ -80,20 +81,57 @@ def _unpack(
     ):
         raise ValueError(f"edges differs from the axis of {name}. Leave it out.")
     if variances is None:
-        variances = histogram.variances()
-    if variances is None:
-        raise ValueError(
-            f"{name} was weighted or scaled, and kept no variances. Fill it with Weight storage, or give "
-            "variances=."
-        )
+        variances = _own_variances(name, histogram)
     label = getattr(axis, "label", None) or getattr(axis, "name", None) or None
     return histogram.values(), own_edges, variances, label
+
+
+def _own_variances(name: str, histogram: Any) -> Array:
+    """Return an object's sums of squared weights, unless it has lost them."""
+    contents, variances = histogram.values(), histogram.variances()
+    if variances is None:
+        raise ValueError(
+            f"{name} kept no variances: it is a sum of histograms, or was weighted or scaled. If it holds "
+            "plain counts, as a sum of unweighted ones does, give variances=h.values(). Otherwise fill it "
+            "with Weight storage, or give its sums of squared weights as variances=."
+        )
+    is_fractional = np.abs(contents - np.round(contents)) > _WHOLE
+    if is_fractional.any() and np.array_equal(contents, variances, equal_nan=True):
+        raise ValueError(
+            f"{name} has fractional contents that equal its variances, so it has lost its squared weights. "
+            "Fill it with Weight storage (Sumw2 in ROOT), or give their sums as variances=; for an exact "
+            "Template, give variances=0."
+        )
+    return variances
+
+
+def holds_last_edge(histogram: Any, edge: float) -> bool:
+    """Tell whether an object counts a whole number on its last edge, as one with no overflow bin may."""
+    axis = histogram.axes[0]
+    return hasattr(axis, "index") and axis.index(int(edge)) == len(axis) - 1
+
+
+def _edges_of_whole_numbers(name: str, axis: Any, edges: Array) -> Array:
+    """Return the edges without their rounding, and refuse an axis that counts a number in another bin."""
+    nearest = edges.round()
+    largest = np.abs(edges[np.isfinite(edges)]).max()
+    is_whole = np.isclose(edges, nearest, rtol=0, atol=_EDGE_ROUNDING * largest) & np.isfinite(edges)
+    if hasattr(axis, "index"):
+        for j in np.flatnonzero(is_whole[:-1]):
+            if (found := axis.index(nearest[j])) != j:
+                raise ValueError(
+                    f"The axis of {name} counts {nearest[j]:.15g} in bin {found} by rounding, though it is "
+                    f"the lower edge of bin {j}. Fill the histogram again on an Integer axis, or with edges "
+                    "halfway between whole numbers."
+                )
+    return np.where(is_whole, nearest, edges)
 
 
 def _axis_edges(name: str, axis: Any, discrete: bool) -> Array:
     bins = np.array([axis[j] for j in range(len(axis))])
     if not axis.traits.discrete:
-        return np.append(bins[:, 0], bins[-1, 1]).astype(float)
+        edges = np.append(bins[:, 0], bins[-1, 1]).astype(float)
+        return _edges_of_whole_numbers(name, axis, edges) if discrete else edges
     if discrete and bins.dtype.kind in "iu" and (np.diff(bins) == 1).all():
         return np.append(bins, bins[-1] + 1.0)
     raise ValueError(
@@ -137,7 +175,7 @@ def _read_variances(given: Any, contents: Array, edges: Array, *, may_be_exact: 
         f"which holds events. {remedy}": (variances == 0) & (contents > 0) & (not may_be_exact),
     }
     _refuse("variances", variances, edges, faults)
-    return variances if (variances[contents > 0] > 0).any() else None
+    return variances if (variances[~np.isnan(contents)] > 0).any() else None
 
 
 def _refuse(name: str, values: Array, edges: Array, faults: dict[str, Array]) -> None:

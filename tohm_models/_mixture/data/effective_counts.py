@@ -7,11 +7,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import ndimage, optimize, special
 
 from tohm_models._typing import Array
 
 _ENOUGH_EVENTS = 30  # effective ones, to know their mean weight
+_LEAST_CONTENT = 1e-6  # in standard deviations, of a bin whose weights cancel
+# Weights with a heavy tail. ``benchmarks/scenarios/messy_spectra.py`` has the samples that test these.
+_MOST_SCATTER = 0.1  # of the log of a bin's weight about its neighbours'; with less, each bin knows its own
+_TREND_WIDTH = 5.0  # in bins, of the normal kernel that smooths those logs
+_LEAST_BINS = 4  # to measure the scatter
+_SCATTER_PER_BEND = 0.605  # a normal standard deviation, over the median size of its second differences
 _HALVINGS = 60
 _LOG_REACH = 40.0  # of a search on either side of its first guess
 _CHANCE_PULL = 3.0  # a bin with a smaller pull is taken for noise, one with a larger for a signal
@@ -29,9 +35,13 @@ def mean_weights(contents: Array, variances: Array) -> Array:
     """Return the weight of one effective event in each bin; an empty bin takes its neighbours'.
 
     A few events that happen to be light would claim a precision that they lack. So the weight of a sparse
-    bin is at least that of a window around it that holds enough events.
+    bin is at least that of a window around it that holds enough events. A bin whose weights cancel keeps its
+    variance, as the limit of one that holds very little.
     """
+    contents = np.maximum(contents, _LEAST_CONTENT * np.sqrt(np.abs(variances)))
     filled = np.flatnonzero(contents > 0)
+    if not len(filled):
+        return np.ones(len(contents))
     sums = contents[filled]
     squares = variances[filled]
     weights = squares / sums
@@ -43,7 +53,37 @@ def mean_weights(contents: Array, variances: Array) -> Array:
             if total**2 >= _ENOUGH_EVENTS * variance:
                 break
         weights[j] = max(weights[j], variance / total)
+    weights = np.maximum(weights, _expected_weights(sums, squares))
     return np.interp(np.arange(len(contents)), filled, weights)
+
+
+def _expected_weights(sums: Array, squares: Array) -> Array:
+    """Return the weight that the other bins lead each to expect; zero unless the bins' own are erratic.
+
+    Where weights have a heavy tail, most bins miss their heavy events, and look both low and precise. So the
+    typical weight is followed along the spectrum, and raised by what heavy events add over all the bins.
+    """
+    expected = np.zeros(len(sums))
+    telling = (squares > 0) & (2 * sums**2 > squares)  # neither exact, nor cancelled to half an event
+    sums, squares = sums[telling], squares[telling]
+    logs = np.log(squares / sums)
+    if len(sums) < _LEAST_BINS or _SCATTER_PER_BEND * np.median(np.abs(np.diff(logs, 2))) < _MOST_SCATTER:
+        return expected
+    typical = np.exp(_local_lines(logs))
+    expected[telling] = typical * (squares / typical**2).sum() / (sums / typical).sum()
+    return expected
+
+
+def _local_lines(values: Array) -> Array:
+    """Smooth a sequence by a weighted line around each value, which keeps a slope up to both ends."""
+    offsets = np.arange(-4 * _TREND_WIDTH, 4 * _TREND_WIDTH + 1)
+    kernel = np.exp(-0.5 * (offsets / _TREND_WIDTH) ** 2)
+
+    def moment(of: Array, power: int) -> Array:
+        return ndimage.correlate1d(of, kernel * offsets**power, mode="constant")
+
+    total, first, second = (moment(np.ones(len(values)), power) for power in range(3))
+    return (second * moment(values, 0) - first * moment(values, 1)) / (total * second - first**2)
 
 
 def scaled_poisson(contents: Array, variances: Array | None) -> Effective:

@@ -42,7 +42,7 @@ def draw_spectrum(plot: SpectrumPlot, ax: Any, return_data: bool) -> Any:
     ax.plot(centres, shown["alternative"], color="black", linewidth=1.3, label=plot.alternative_label)
     if plot.logarithmic:
         log_scale(ax, "x")
-    if observed.max() > _MOST_LINEAR_RATIO * observed.min():
+    if len(observed) and observed.max() > _MOST_LINEAR_RATIO * observed.min():
         log_scale(ax, "y")
         ax.set_ylim(bottom=0.3 * observed.min())
     shade_gaps(ax, plot.gaps)

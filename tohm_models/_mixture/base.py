@@ -1,5 +1,7 @@
 """What the mixture models share."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -58,9 +60,7 @@ class Mixture(TOHMModel):
         return cls(Histogram(counts, edges, variances), **options)
 
     @classmethod
-    def _from_matrices(
-        cls, response: pd.DataFrame, design: pd.DataFrame, options: dict[str, Any]
-    ) -> "Mixture":
+    def _from_matrices(cls, response: pd.DataFrame, design: pd.DataFrame, options: dict[str, Any]) -> Mixture:
         if response.shape[1] != 1 or list(design.columns) not in ([], ["Intercept"]):
             raise ValueError(
                 "formula must have the form 'y ~ 1': a mixture has one variable and no regressors."

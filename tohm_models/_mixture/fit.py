@@ -10,7 +10,6 @@ from tohm_models._display.tables import format_pvalue
 from tohm_models._global_test.assessment import assess
 from tohm_models._inference import grid as grids
 from tohm_models._mixture.direction import Direction
-from tohm_models._mixture.likelihood.mixture import covariance_root
 from tohm_models._mixture.problem import MixtureProblem
 from tohm_models._mixture.scan.checks.goodness import Goodness
 from tohm_models._mixture.scan.scan import Fits
@@ -31,12 +30,13 @@ def fit_mixture(problem: MixtureProblem) -> Fit:
     """Profile the likelihood over the default grid, and refine its highest peaks."""
     problem.require_rows()
     null = problem.fit_component(0)
-    scan, axes, grid_warnings = problem.default_scan(Direction.DETECTION)
+    scan, axes, _ = problem.default_scan(Direction.DETECTION)
     profile = scan.exact_profile()
+    process = scan.observe()
     place = _highest_place(profile, axes)
     best = profile.at(place[None])
     statistic = 2 * max(float(best.value[0]), 0.0)
-    assessment = assess(scan, statistic, partial(scan.check, scan.observe()))
+    assessment = assess(scan, statistic, partial(scan.check, process))
 
     solution = best.x[0]
     eta = solution[0]
@@ -48,24 +48,24 @@ def fit_mixture(problem: MixtureProblem) -> Fit:
 
     # A parameter has no standard error on a bound, or where eta leaves its density out.
     region = null.stencil.region
-    null_inside = (free > region.lower) & (free < region.upper) & (eta < 1)
+    null_inside = (free > region.lower) & (free < region.upper) & (eta < 1) & ~problem.idle(params)
     place_inside = [axis[0] < value < axis[-1] and eta != 0 for axis, value in zip(axes, place, strict=True)]
     regular = np.array([*null_inside, mixed and not deepest, *place_inside])
-    _, hessian, basis = problem.derivatives(params)
 
     nobs = round(problem.counted.sample.weights.sum())
     search = problem.search(Direction.DETECTION)
     search_rows = [(f"Search {name}", f"[{low:.5g}, {high:.5g}]") for name, (low, high) in search.items()]
     goodness = scan.goodness(solution, place)
     goodness_rows = [("Goodness of fit, p", format_pvalue(goodness.log_pvalue))] if goodness.df else []
-    warnings = [*grid_warnings, *failure_warnings(~profile.on_grid.converged), *assessment.warnings]
+    warnings = list(problem.default_warnings(Direction.DETECTION))
+    warnings += [*failure_warnings(~profile.on_grid.converged), *assessment.warnings]
     if mixed and not assessment.log_pvalue > np.log(_SIGNIFICANT):  # else the second density may be noise
-        warnings += _limit_warnings(problem, regular, goodness)
+        warnings += _limit_warnings(problem, params, regular, goodness)
         if deepest:
             warnings.append(_DEEPEST)
     return Fit(
         params=params,
-        covariance_root=covariance_root(hessian, basis, regular),
+        covariance_root=problem.covariance_root(params, regular),
         null_params=null_params,
         llf=float(problem.loglikeobs(params).sum()),
         llnull=float(problem.loglikeobs(null_params).sum()),
@@ -80,10 +80,12 @@ def fit_mixture(problem: MixtureProblem) -> Fit:
     )
 
 
-def _limit_warnings(problem: MixtureProblem, regular: Array, goodness: Goodness) -> Iterator[str]:
+def _limit_warnings(
+    problem: MixtureProblem, params: Array, regular: Array, goodness: Goodness
+) -> Iterator[str]:
     """Warn where a range that we chose, and not the data, may have decided the fit."""
     at = problem.eta_position
-    if stopped := np.compress(~regular[:at], problem.param_names[:at]).tolist():
+    if stopped := np.compress(~regular[:at] & ~problem.idle(params), problem.param_names[:at]).tolist():
         yield (
             f"The fit stopped at the end of the range of {', '.join(stopped)}, so the other standard errors "
             "take that as known, and may be too small. Hold it, or use a simpler density."

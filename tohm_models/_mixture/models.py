@@ -1,5 +1,7 @@
 """The two mixture models: a bump in a spectrum, and two non-nested densities."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 

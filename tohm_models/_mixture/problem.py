@@ -16,7 +16,14 @@ from tohm_models._inference.laws import ChiBar2, LocalLaw
 from tohm_models._inference.limit.tail import MOST_ON_MAP, check_map_size
 from tohm_models._inference.protocol import Unavailable
 from tohm_models._mixture.data.gaps import Gaps
-from tohm_models._mixture.data.inputs import MixtureInputs, Ranges, check_scannable, read_inputs, read_search
+from tohm_models._mixture.data.inputs import (
+    MixtureInputs,
+    Ranges,
+    check_enough,
+    check_scannable,
+    read_inputs,
+    read_search,
+)
 from tohm_models._mixture.data.observed import selection_rows
 from tohm_models._mixture.data.spectrum import Space, Spectrum
 from tohm_models._mixture.data.template_noise import refuse_noise
@@ -24,7 +31,8 @@ from tohm_models._mixture.direction import Direction, read_direction
 from tohm_models._mixture.efficiency import counts_per_yield
 from tohm_models._mixture.likelihood.barlow_beeston import NoisyMixture
 from tohm_models._mixture.likelihood.density_fit import DensityFit, fit_null
-from tohm_models._mixture.likelihood.mixture import Component, MixtureDensity
+from tohm_models._mixture.likelihood.hidden_bounds import hidden_bound_warnings
+from tohm_models._mixture.likelihood.mixture import Component, MixtureDensity, covariance_root
 from tohm_models._mixture.scan.default import DefaultScan, default_scan
 from tohm_models._mixture.scan.scan import MixtureScan
 from tohm_models._mixture.scan.tube_size import Arcs
@@ -51,6 +59,7 @@ class MixtureProblem(Problem[MixtureInputs]):
 
     roles: ClassVar[tuple[str, str]]  # what messages call the two densities
     scan_type: ClassVar[type[MixtureScan]] = MixtureScan
+    null_type: ClassVar[type[Component]] = Component
     guesses_search: ClassVar[bool] = False  # whether the default search is narrower than all that is possible
 
     @classmethod
@@ -120,6 +129,10 @@ class MixtureProblem(Problem[MixtureInputs]):
         """Where eta stands among the parameters."""
         return len(self.inputs.densities[0].param_names)
 
+    def idle(self, params: Array) -> Array:
+        """Marks those of the first density's parameters on which no event bears."""
+        return np.zeros(self.eta_position, dtype=bool)
+
     def statsmodels_data(self) -> tuple[pd.Series, None, bool]:
         """Return the events or the counts; a mixture has no regressors."""
         labels = None if self.rows is None else self.rows.labels
@@ -147,10 +160,23 @@ class MixtureProblem(Problem[MixtureInputs]):
     def fit_component(self, position: int) -> DensityFit:
         """Fit the first (0) or the second (1) density by itself."""
         if position not in self._fits:
+            check_enough(self.spectrum, self.inputs.densities[0], self.inputs.name)
             space, sample = self.spectrum
             density = self.inputs.densities[position]
             self._fits[position] = fit_null(density, space, sample, self.roles[position])
         return self._fits[position]
+
+    def bound_warnings(self, position: int) -> list[str]:
+        """Warn if a bound of ours has stopped the fit of the first (0) or the second (1) density."""
+        return hidden_bound_warnings(self.fit_component(position), self.spectrum.sample, self.roles[position])
+
+    def default_warnings(self, direction: Direction) -> tuple[str, ...]:
+        """Return the doubts about the default scan: its grid, and the fits that it rests on."""
+        ranges = self.inputs.searches[direction.scanned]
+        names = self.inputs.densities[direction.scanned].param_names
+        is_around_fit = self.guesses_search and len(ranges) < len(names)
+        of_search = self.bound_warnings(direction.scanned) if is_around_fit else []
+        return (*self.default_scan(direction).warnings, *self.bound_warnings(direction.tested), *of_search)
 
     def density_at(self, params: Array, space: Space | None = None) -> MixtureDensity:
         """Return the mixture at given parameters, over the data's own space unless another is given."""
@@ -159,7 +185,7 @@ class MixtureProblem(Problem[MixtureInputs]):
         first, second = self.inputs.densities
         at = self.eta_position
         return MixtureDensity(
-            null=Component(first, space, params[:at], self.roles[0]),
+            null=self.null_type(first, space, params[:at], self.roles[0]),
             eta=float(params[at]),
             alternative=Component(second, space, params[at + 1 :], self.roles[1]),
             signed=self.inputs.kind != "excess",
@@ -183,6 +209,11 @@ class MixtureProblem(Problem[MixtureInputs]):
         if noisy := self.noisy_at(params):
             return noisy.derivatives()
         return self.density_at(params).derivatives(self.spectrum.sample)
+
+    def covariance_root(self, params: Array, regular: Array) -> Array:
+        """Return S with S S' the covariance of the `regular` parameters; the others' rows are NaN."""
+        _, hessian, basis = self.derivatives(params)
+        return covariance_root(hessian, basis, regular)
 
     def yields_per_count(self, places: Array) -> Array:
         """Return the signal's events in the whole support, gaps included, behind one effective count."""
@@ -240,14 +271,15 @@ class MixtureProblem(Problem[MixtureInputs]):
         _refuse_regression_options(options, self.inputs.kind)
         check_scannable(self.inputs.densities[direction.scanned], self.roles[direction.scanned])
         if options.grid is None:
-            scan, axes, warnings = self.default_scan(direction)
-            return scan, replace(self._describe(direction, axes), warnings=warnings)
+            scan, axes, _ = self.default_scan(direction)
+            return scan, replace(self._describe(direction, axes), warnings=self.default_warnings(direction))
         axes = user_axes(options.grid, self.search(direction), self.inputs.searches[direction.scanned])
         self._check_range(direction, axes)
         self._check_size(direction, axes, options)
         scan = self.scan_over(direction, axes)
         scan.require_removable()
-        return scan, self._describe(direction, axes)
+        warnings = tuple(self.bound_warnings(direction.tested))
+        return scan, replace(self._describe(direction, axes), warnings=warnings)
 
     def _check_size(self, direction: Direction, axes: list[Array], options: ScanOptions) -> None:
         """Refuse a grid that is too large for its use, before any work on the whole of it."""

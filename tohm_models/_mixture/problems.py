@@ -14,6 +14,7 @@ from tohm_models._mixture.data.spectrum import Sample, Spectrum
 from tohm_models._mixture.data.template_noise import template_in_bins
 from tohm_models._mixture.direction import Direction
 from tohm_models._mixture.likelihood.barlow_beeston import NoisyBins, NoisyMixture
+from tohm_models._mixture.likelihood.density_fit import DensityFit, fit_null
 from tohm_models._mixture.likelihood.mixture import Component
 from tohm_models._mixture.problem import MixtureProblem, Wording
 from tohm_models._mixture.scan.noisy import NoisyScan
@@ -57,6 +58,21 @@ class BumpProblem(MixtureProblem):
         space = replace(self.spectrum.space, acceptance=self.inputs.acceptance, pooled=None)
         occupied = np.flatnonzero(bins.counts)
         return Spectrum(space, Sample(occupied, bins.counts[occupied]))
+
+    def fit_as_channel(self) -> DensityFit:
+        """Fit the background to however few events. With none its shape is idle, and any one serves."""
+        space, sample = self.spectrum
+        background = self.inputs.densities[0]
+        if len(sample.points) > len(background.param_names) + 1:
+            return self.fit_component(0)
+        if 0 < len(sample.points) < len(background.param_names):
+            raise ValueError(
+                f"Events at {len(sample.points)} places cannot fit the {len(background.param_names)} "
+                f"parameters of {background!r}. Give it a fixed shape, such as a Template."
+            )
+        return fit_null(
+            background, space, sample if len(sample.points) else self.spectrum.landmarks, "background"
+        )
 
     def noisy_at(self, params: Array) -> NoisyMixture | None:
         """Return the mixture with each bin's background profiled, if that is a noisy template."""
@@ -129,7 +145,7 @@ class BumpProblem(MixtureProblem):
 
     def default_search(self, direction: Direction) -> Ranges:
         """Run the position over the support, or as far as the data where it cannot reach an end."""
-        space, sample = self.spectrum
+        space, sample = self.spectrum.space, self.spectrum.landmarks
         signal = self.inputs.densities[1]
         name = self._position
         assert name is not None

@@ -25,7 +25,8 @@ def vuong_of_densities(problem: MixtureProblem) -> tuple[VuongTest, list[str]]:
     nesting = _check_nesting(small, large, sample) if len(small.free) < len(large.free) else []
     first, second = (_likelihood(fit, sample) for fit in fits)
     test, warnings = vuong_test(first, second, sample.weights.astype(float))
-    return test, nesting or warnings
+    stopped = [*problem.bound_warnings(0), *problem.bound_warnings(1)]
+    return test, nesting or stopped or warnings
 
 
 def _check_nesting(small: DensityFit, large: DensityFit, sample: Sample) -> list[str]:

@@ -33,6 +33,8 @@ class Density(Stored, ABC):
     _needs_positive = False  # whether it exists for y > 0 only
     _may_hide_peaks = False  # whether it may have narrow features that we know nothing of
     _is_log_linear = False  # whether its log is linear in the free coordinates
+    _failure_advice = ""  # a likely cause of a failed fit, and its remedy
+    _has_floors = False  # whether its positive `_free_bounds` stand in for zero
 
     @abstractmethod
     def _log_kernel(self, y: Array, params: Array, domain: Domain) -> Array:
@@ -70,6 +72,10 @@ class Density(Stored, ABC):
     def _free_bounds(self, domain: Domain) -> tuple[Array, Array]:
         lower, upper = self._bounds(domain)
         return np.where(self._logged(), -np.inf, lower), upper
+
+    def _floored(self) -> Array:
+        """Mark the free coordinates that could fall to zero, but stop at a floor of our own choosing."""
+        return np.full(len(self.param_names), self._has_floors)
 
     def _logged(self) -> Array:
         """Mark the parameters that are fitted by their logarithms."""

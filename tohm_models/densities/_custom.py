@@ -1,5 +1,7 @@
 """A shape given as a function."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable, Mapping

@@ -108,6 +108,7 @@ class DarkMatter(Density, stored_as="DarkMatter"):
     """
 
     param_names = ("theta",)
+    _has_floors = True
     _needs_positive = True
     _is_log_linear = True
 
@@ -146,6 +147,7 @@ class LogNormal(Density, stored_as="LogNormal"):
     """
 
     param_names = ("mu", "sigma")
+    _has_floors = True
     _has_mass = True
     _needs_positive = True
     _is_log_linear = True

@@ -56,6 +56,10 @@ class Sum(Density, stored_as="Sum"):
     """
 
     _settings = ("a", "b", "fraction", "share_theta")
+    _failure_advice = (
+        "Where the parts of a Sum are nearly alike, or one fits alone, the data cannot tell how they share "
+        "the events. Use one part alone, or give both fixed shapes."
+    )
 
     def __init__(self, a: Any, b: Any, *, fraction: float | None = None, share_theta: bool = True) -> None:
         if share_theta not in (True, False):
@@ -156,6 +160,9 @@ class Sum(Density, stored_as="Sum"):
 
     def _logged(self) -> Array:
         return self._join(self.a._logged(), self.b._logged(), False) & (not self._shared)
+
+    def _floored(self) -> Array:
+        return self._join(self.a._floored(), self.b._floored(), False) & (not self._shared)
 
     def _knots(self) -> Array:
         return np.union1d(self.a._knots(), self.b._knots())

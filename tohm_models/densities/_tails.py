@@ -28,6 +28,7 @@ class CutoffPowerLaw(Density, stored_as="CutoffPowerLaw"):
     param_names = ("phi", "rate")
     _needs_positive = True
     _is_log_linear = True
+    _has_floors = True
 
     def _log_kernel(self, y: Array, params: Array, domain: Domain) -> Array:
         phi, rate = params.T[:, :, None]
@@ -52,7 +53,7 @@ class StretchedExponential(Density, stored_as="StretchedExponential"):
     """Weibull's shape, ``y ** (beta - 1) * exp(-(y / scale) ** beta)``, with ``scale`` and ``beta``.
 
     It tends to a power law as ``beta`` falls. Fits to data that prefer the power law stop at
-    ``beta`` = 0.05.
+    ``beta`` = 0.05, with a warning if going further would raise the likelihood.
 
     Examples
     --------
@@ -63,6 +64,7 @@ class StretchedExponential(Density, stored_as="StretchedExponential"):
 
     param_names = ("scale", "beta")
     _has_mass = True
+    _has_floors = True
     _needs_positive = True
 
     def _cumulative_hazard(self, u: Array, params: Array, domain: Domain) -> Array:

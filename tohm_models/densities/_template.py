@@ -1,5 +1,7 @@
 """A shape given as a histogram."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

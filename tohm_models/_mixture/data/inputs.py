@@ -10,7 +10,7 @@ from tohm_models._checks import check_range
 from tohm_models._data.rows import Rows
 from tohm_models._mixture.data.gaps import Gaps
 from tohm_models._mixture.data.observed import Observed, read_observed
-from tohm_models._mixture.data.spectrum import Spectrum
+from tohm_models._mixture.data.spectrum import FEW_EVENTS, Spectrum
 from tohm_models._mixture.data.template_noise import check_noise_allowed
 from tohm_models._numerics.quadrature import Domain
 from tohm_models._numerics.whole_numbers import WholeNumbers
@@ -79,7 +79,8 @@ def read_inputs(
     spectrum = observed.spectrum(null)
     domain = spectrum.space.domain
     check_scannable(other, other_role)
-    _check_enough(spectrum, null, observed.name or "endog")
+    if null_role != "background" or spectrum.sample.weights.sum() >= FEW_EVENTS:
+        check_enough(spectrum, null, observed.name or "endog")
     _check_positive(null, null_role, domain)
     _check_positive(other, other_role, domain)
     null_option, other_option = searches
@@ -144,7 +145,8 @@ def check_scannable(density: Density, role: str) -> None:
         )
 
 
-def _check_enough(spectrum: Spectrum, null: Density, label: Any) -> None:
+def check_enough(spectrum: Spectrum, null: Density, label: Any) -> None:
+    """Refuse data too few for a search of their own."""
     n_params = len(null.param_names)
     if spectrum.space.bins is None:
         what = "distinct values"
@@ -153,10 +155,12 @@ def _check_enough(spectrum: Spectrum, null: Density, label: Any) -> None:
         what = "occupied bins"
         needed = max(n_params + 1, 2)
     found = len(spectrum.sample.points)
+    events = spectrum.sample.weights.sum()
     if found < needed:
         raise ValueError(
             f"Too few rows or a constant response: {label} has {found} {what}, "
             f"and this model needs {needed} or more."
+            + (" So few events can be a channel of a JointBumpMixture." if events < FEW_EVENTS else "")
         )
 
 

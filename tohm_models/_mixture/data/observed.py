@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._data.columns import as_series, numbers
-from tohm_models._data.histograms import is_histogram_object, read_histogram
+from tohm_models._data.histograms import holds_last_edge, is_histogram_object, read_histogram
 from tohm_models._data.rows import Rows, complete_rows
 from tohm_models._mixture.data.effective_counts import scaled_poisson
 from tohm_models._mixture.data.gaps import Gaps, gaps_of_bins, in_gaps, read_exclude, touched_bins
-from tohm_models._mixture.data.spectrum import Spectrum, from_counts, from_events
+from tohm_models._mixture.data.spectrum import FEW_EVENTS, Spectrum, from_counts, from_events
 from tohm_models._mixture.data.template_noise import with_template_noise
 from tohm_models._typing import Array
 from tohm_models.densities import Density
@@ -75,7 +75,7 @@ def read_observed(
     y, rows = _read_events(endog, column, support, missing)
     gaps = read_exclude(exclude, support)
     kept = ~in_gaps(gaps, y, support[1])
-    if kept.sum() < 3:
+    if kept.sum() < 3 and len(y) >= FEW_EVENTS:
         raise ValueError(f"exclude leaves {kept.sum()} events, and a mixture needs 3 or more. Narrow it.")
     if discrete and (fractional := y[y != np.round(y)]).size:
         raise ValueError(
@@ -110,7 +110,7 @@ def _read_bins(histogram: Histogram, support: Support | None, exclude: Any, disc
         )
     left_out = np.isnan(counts) | touched_bins(read_exclude(exclude, ends), edges)
     kept = counts[~left_out]
-    if not kept.any():
+    if left_out.all() or (not kept.any() and np.nansum(counts) >= FEW_EVENTS):
         raise ValueError("exclude leaves no events. Narrow it.")
     if variances is not None and np.array_equal(variances[~left_out], kept):
         variances = None
@@ -122,7 +122,7 @@ def _read_bins(histogram: Histogram, support: Support | None, exclude: Any, disc
 
 
 def _without_last_number(histogram: Histogram, edges: Array) -> Array:
-    """Stop just short of a last edge that is a whole number: an object's bins hold no upper edge."""
+    """Stop just short of a last edge that is a whole number, unless the object's last bin holds it."""
     last = edges[-1]
     if not is_histogram_object(histogram.counts):
         raise ValueError(
@@ -130,6 +130,8 @@ def _without_last_number(histogram: Histogram, edges: Array) -> Array:
             f"bin counts it. End the edges at {last + 0.5:.15g} if it does, as in np.histogram, or at "
             f"{last - 0.5:.15g} if it does not."
         )
+    if holds_last_edge(histogram.counts, last):
+        return edges
     return np.append(edges[:-1], np.nextafter(last, -np.inf))
 
 
@@ -139,8 +141,8 @@ def _read_events(endog: Any, column: pd.Series, support: Support, missing: str) 
     complete = complete_rows({label: y}, missing)
     rows = Rows.of(column, endog).keep(complete)
     y = y[complete]
-    if len(y) < 3:
-        raise ValueError(f"Too few rows: {label} has {len(y)} values, and a mixture needs 3 or more.")
+    if len(complete) and not complete.any():
+        raise ValueError(f"Too few rows: every value of {label} is missing.")
     # Single precision can round an event on the edge to just outside it.
     inside = np.clip(y, *support)
     outside = np.flatnonzero(y != inside)

@@ -15,8 +15,11 @@ from tohm_models._numerics.whole_numbers import WholeNumbers
 from tohm_models._typing import Array
 from tohm_models.densities import Density
 
+FEW_EVENTS = 10  # so few may all be left out, or share a bin, by chance: they are a channel, and no mistake
 _FIRST_PANELS = 6  # across the range of the events
 _PROBES = 1024  # of each kind
+_STAND_INS = 41  # values, where the events are too few to show a scale
+_LEAST_VALUES = 2  # that show a scale
 
 
 class Sample(NamedTuple):
@@ -91,8 +94,23 @@ class Spectrum(NamedTuple):
     sample: Sample
 
     @property
+    def landmarks(self) -> Sample:
+        """The sample or, if it is too small to show where events may lie, one that is spread evenly."""
+        if len(self.sample.points) >= _LEAST_VALUES:
+            return self.sample
+        space = self.space
+        if space.bins is None:
+            points = _spread_values((space.domain.low, space.domain.high), self.sample.points)
+        else:
+            points = np.arange(len(space.bins) - 1)
+        points = points[~space.excludes(space.values(points))]
+        return Sample(points, np.ones(len(points)))
+
+    @property
     def extent(self) -> tuple[float, float]:
         """The lowest and the highest event, or the outer edges of the occupied bins."""
+        if self.sample.weights.sum() < FEW_EVENTS:
+            return self.space.domain.low, self.space.domain.high
         first, last = self.sample.points[[0, -1]]
         if self.space.bins is None:
             return first, last
@@ -105,10 +123,13 @@ def from_events(
     """Sort events, and count the repeated ones."""
     values, counts = np.unique(events, return_counts=True)
     sample = Sample(values, counts.astype(float))
-    domain = _domain(support, *sample, discrete=discrete)
+    if len(values) < _LEAST_VALUES:
+        values = _spread_values(support, values)
+        counts = np.ones(len(values), dtype=int)
+    domain = _domain(support, values, counts.astype(float), discrete=discrete)
     low, high = domain.to_axis(values[[0, -1]])
     knots = domain.from_axis(np.linspace(low, high, _FIRST_PANELS + 1)[1:-1])
-    ranks = spread_indices(len(events), _PROBES)
+    ranks = spread_indices(int(counts.sum()), _PROBES)
     quantiles = domain.to_axis(values[np.searchsorted(np.cumsum(counts), ranks, side="right")])
     return Spectrum(Space(domain, None, domain.edges(np.append(knots, gaps)), quantiles, gaps), sample)
 
@@ -118,12 +139,25 @@ def from_counts(effective: Effective, edges: Array, gaps: Gaps = (), *, discrete
     counts, acceptance, pooled = effective
     occupied = np.flatnonzero(counts)
     sample = Sample(occupied, counts[occupied])
-    domain = _domain((edges[0], edges[-1]), _bin_middles(edges)[occupied], sample.weights, discrete=discrete)
+    if len(occupied) < _LEAST_VALUES:
+        counts = np.ones(len(counts))
+    middles = _bin_middles(edges)[counts > 0]
+    domain = _domain((edges[0], edges[-1]), middles, counts[counts > 0], discrete=discrete)
     # A narrow line shows only as a full bin, so each bin is probed in proportion to its count.
     running = np.append(0, np.cumsum(counts))
     quantiles = np.interp(np.linspace(0, running[-1], _PROBES), running, domain.to_axis(edges))
     uneven = None if (acceptance == 1).all() else acceptance
     return Spectrum(Space(domain, edges, domain.edges(edges), quantiles, gaps, uneven, pooled), sample)
+
+
+def _spread_values(support: tuple[float, float], values: Array) -> Array:
+    """Return values across a support; toward an open end, over as far as its known values are from zero."""
+    known = np.append(values, support)
+    known = known[np.isfinite(known)]
+    reach = np.abs(known).max(initial=0) or 1.0
+    around = known if len(known) else np.zeros(1)
+    low, high = np.where(np.isfinite(support), support, [around.min() - reach, around.max() + reach])
+    return np.linspace(low, high, _STAND_INS + 2)[1:-1]
 
 
 def _bin_middles(edges: Array) -> Array:

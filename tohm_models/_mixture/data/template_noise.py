@@ -58,7 +58,7 @@ def sparse_warnings(space: Space) -> list[str]:
 
 def with_template_noise(data: Effective, edges: Array, background: Density) -> Effective:
     """Return the effective counts, with the background's noise if it has any."""
-    if not isinstance(background, Template) or background._variances is None:
+    if not isinstance(background, Template) or background._variances is None or not data.counts.any():
         return data
     return pool_with_template(data, *template_in_bins(data, edges, background))
 

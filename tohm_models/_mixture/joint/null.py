@@ -1,7 +1,7 @@
 """The null of the union. Its likelihood is a product, so its fit is made of the channels' own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -15,6 +15,10 @@ from tohm_models._typing import Array
 
 # How far a channel's log odds may move. They run off where a signal takes all of a channel's events.
 _FARTHEST_ODDS = 10.0
+# A channel with no events has no background at its best. Log odds cannot reach that, so it keeps a trace.
+_TRACE_EVENTS = 1e-6
+_LEAST_TRACE = 1e-11  # of all events; the first channel's fraction is what the others leave of one
+_LEAST_SCALED = 1e-6  # the fraction that sets its steps; its own would make them too long for differences
 _RESTART_ODDS = (0.15, 4.0)  # the nearest and the farthest
 
 
@@ -28,14 +32,20 @@ class JointFit(DensityFit):
 
 def join_nulls(density: JointBackground, union: Union, fits: Sequence[DensityFit], events: Array) -> JointFit:
     """Join the channels' fitted backgrounds, given how many events each has."""
+    is_empty = events == 0
+    fits = [_held(fit) if empty else fit for fit, empty in zip(fits, is_empty, strict=True)]
+    events = np.where(is_empty, max(_TRACE_EVENTS, _LEAST_TRACE * events.sum()), events)
     fractions = events / events.sum()
     log_odds = np.log(fractions[1:] / fractions[0])
     free = np.concatenate([*(fit.free for fit in fits), log_odds])
     regions = [fit.stencil.region for fit in fits]
 
     # One event of the union has unit information along each direction.
-    information = np.diag(fractions[1:]) - np.outer(fractions[1:], fractions[1:])
-    bases = [region.basis / np.sqrt(fraction) for region, fraction in zip(regions, fractions, strict=True)]
+    scaled = np.where(is_empty, _LEAST_SCALED, fractions)
+    scaled /= scaled.sum()
+    information = np.diag(scaled[1:]) - np.outer(scaled[1:], scaled[1:])
+    sizes = np.where(is_empty, 1, fractions)
+    bases = [region.basis / np.sqrt(size) for region, size in zip(regions, sizes, strict=True)]
     basis = linalg.block_diag(*bases, np.linalg.inv(np.linalg.cholesky(information)))
     lower = np.concatenate([*(region.lower for region in regions), log_odds - _FARTHEST_ODDS])
     upper = np.concatenate([*(region.upper for region in regions), log_odds + _FARTHEST_ODDS])
@@ -49,6 +59,12 @@ def join_nulls(density: JointBackground, union: Union, fits: Sequence[DensityFit
     panels = on_line([fit.panels for fit in fits])
     on_boundary = any(fit.on_boundary for fit in fits)
     return JointFit(family, free, stencil, _restarts(fits, free), panels, on_boundary, tuple(fits), fractions)
+
+
+def _held(fit: DensityFit) -> DensityFit:
+    """Keep a shape as it is. With no events to bear on it, rounding alone would steer its parameters."""
+    region = replace(fit.stencil.region, lower=fit.free, upper=fit.free)
+    return replace(fit, stencil=Stencil(region), restarts=np.broadcast_to(fit.free, fit.restarts.shape))
 
 
 def _restarts(fits: Sequence[DensityFit], free: Array) -> Array:

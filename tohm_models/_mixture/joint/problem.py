@@ -13,17 +13,22 @@ from tohm_models._mixture.data.inputs import MixtureInputs, Ranges
 from tohm_models._mixture.data.observed import selection_rows
 from tohm_models._mixture.data.spectrum import Sample, Spectrum
 from tohm_models._mixture.direction import Direction
+from tohm_models._mixture.joint.component import JointComponent
 from tohm_models._mixture.joint.densities import JointBackground, JointSignal
 from tohm_models._mixture.joint.inputs import check_alike, check_places, common_search
 from tohm_models._mixture.joint.null import JointFit, join_nulls
 from tohm_models._mixture.joint.scan import JointScan
 from tohm_models._mixture.joint.space import Union, unite
 from tohm_models._mixture.likelihood.density_fit import DensityFit
+from tohm_models._mixture.likelihood.hidden_bounds import hidden_bound_warnings
+from tohm_models._mixture.likelihood.mixture import covariance_root
 from tohm_models._mixture.problem import Wording
 from tohm_models._mixture.problems import SIGNED_CLAIMS, TITLES, BumpProblem
 from tohm_models._mixture.search import default_layout
 from tohm_models._typing import Array
 from tohm_models.densities import Custom, FromScipy
+
+_NO_BACKGROUND = 0.01  # events; a fit on its way to none stops with fewer
 
 
 class ChannelView(NamedTuple):
@@ -45,6 +50,7 @@ class JointProblem(BumpProblem):
     """The channels' backgrounds in free fractions, and their signals in fixed shares."""
 
     scan_type = JointScan
+    null_type = JointComponent
 
     def __init__(self, channels: dict[str, BumpProblem], shares: dict[str, float]) -> None:
         check_alike(channels)
@@ -104,10 +110,14 @@ class JointProblem(BumpProblem):
 
     @cached_property
     def _null(self) -> JointFit:
+        if not self.events.any():
+            raise ValueError(
+                "No channel has an event, so there is nothing to fit. Add a channel that has some."
+            )
         fits = []
         for name, channel in self.channels.items():
             try:
-                fits.append(channel.fit_component(0))
+                fits.append(channel.fit_as_channel())
             except (ValueError, RuntimeError) as error:
                 error.args = (f"Channel {name!r}: {error}",)
                 raise
@@ -117,6 +127,38 @@ class JointProblem(BumpProblem):
         """Return the fit of the backgrounds alone; a signal is never fitted alone."""
         assert position == 0
         return self._null
+
+    def bound_warnings(self, position: int) -> list[str]:
+        """Warn if a bound of ours has stopped the fit of a channel's background."""
+        return [
+            message
+            for (name, channel), fit in zip(self.channels.items(), self._null.parts, strict=True)
+            if len((sample := channel.spectrum.sample).points)
+            for message in hidden_bound_warnings(fit, sample, f"{name!r} channel's background")
+        ]
+
+    def _without_background(self, params: Array) -> Array:
+        """Mark the channels to which a fit leaves no background: they have no events but the signal's."""
+        fractions = self.background.fractions(params[: self.eta_position])
+        return fractions * self.events.sum() < _NO_BACKGROUND
+
+    def idle(self, params: Array) -> Array:
+        """Mark the shape and the fraction of each channel with no background, and a fraction left at one."""
+        is_bare = self._without_background(params)
+        sizes = [len(part.param_names) for part in self.background.parts.values()]
+        return np.append(np.repeat(is_bare, sizes), is_bare[1:] | ((~is_bare).sum() == 1))
+
+    def covariance_root(self, params: Array, regular: Array) -> Array:
+        """Return the covariance with each channel that has no background held at none."""
+        _, hessian, basis = self.derivatives(params)
+        at = self.eta_position
+        is_bare = self._without_background(params)
+        fullest = self.background.fractions(params[:at]).argmax()
+        held = at - len(is_bare) + 1 + np.flatnonzero(np.delete(is_bare, fullest))
+        # These directions are as short as the fractions that they move, so any curvature holds them.
+        hessian[held] = hessian[:, held] = 0
+        hessian[held, held] = -1
+        return covariance_root(hessian, basis, regular)
 
     def default_search(self, direction: Direction) -> Ranges:
         """Return the ranges that all channels search."""

@@ -1,5 +1,7 @@
 """The results of fitting several channels."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -94,7 +96,7 @@ class JointMixtureResults(MixtureResults, stored_as="JointMixtureResults"):
         if self._problem.rows is None:
             return self.nobs * view.total
         own = view.problem.spectrum.sample.weights.sum()
-        return self._problem.events.sum() * view.total * round(own) / own
+        return self._problem.events.sum() * view.total * (round(own) / own if round(own) else 1)
 
     def pdf(self, y: ArrayLike, channel: str | None = None) -> Any:
         """Return the fitted density of one channel's events, which integrates to one.

@@ -42,11 +42,16 @@ class JointMisfitChecks(MisfitChecks):
                 deepest=joint.deepest,
             )
             samples = (segment.own_sample(self.observed), segment.own_sample(self.compressed))
-            yield segment.name, MisfitChecks(self.subtests, mixture, self.statistic, *samples, self.is_bump)
+            if len(samples[0].points) > 1:  # fewer show neither rounding nor a shape
+                yield (
+                    segment.name,
+                    MisfitChecks(self.subtests, mixture, self.statistic, *samples, self.is_bump),
+                )
 
     def misfits(self) -> tuple[Rounding | None, Goodness]:
         """Return the first rounding that matters, and the sum of the channels' independent tests."""
-        roundings, tests = zip(*(own.misfits() for _, own in self._by_channel()), strict=True)
+        untested = (None, Goodness(np.nan, 0, np.nan))
+        roundings, tests = zip(*(own.misfits() for _, own in self._by_channel()), untested, strict=True)
         rounding = next((found for found in roundings if found is not None and self._matters(found)), None)
         df = sum(test.df for test in tests)
         if not df:

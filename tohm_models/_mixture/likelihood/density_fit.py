@@ -100,7 +100,17 @@ def maximize_density(family: Normalized, stencil: Stencil, sample: Sample, start
 
 
 def fit_null(density: Density, space: Space, observed: Sample, role: str) -> DensityFit:
-    """Fit a density to the user's data. One that runs off toward a limiting shape stops on the way there."""
+    """Fit a density to the user's data. If that fails, add any cause that the density knows of."""
+    try:
+        return _fit_from_starts(density, space, observed, role)
+    except (ValueError, RuntimeError) as error:
+        if density._failure_advice:
+            error.args = (f"{error} {density._failure_advice}",)
+        raise
+
+
+def _fit_from_starts(density: Density, space: Space, observed: Sample, role: str) -> DensityFit:
+    """Fit a density. One that runs off toward a limiting shape stops on the way there."""
     domain = space.domain
     lower, upper = density._free_bounds(domain)
     logged = density._logged()
@@ -140,8 +150,12 @@ def _fit_within(
     settled = _SETTLED if space.has_mass(density) else _SETTLED_ON_QUADRATURE
     box = (lower, upper)
     for _ in range(_ROUNDS):
-        log_prob = partial(family.log_prob_free, sample.points)
-        basis = natural_basis(log_prob, sample.weights, free, *box, names)
+        if len(sample.points) > len(free):
+            basis = natural_basis(
+                partial(family.log_prob_free, sample.points), sample.weights, free, *box, names
+            )
+        else:  # the points are too few to vary in every direction
+            basis = information_basis(family, family.log_prob_free, free, *box)
         box = validity.bounds(free, basis, lower, upper)
         found = maximize_density(family, Stencil(Region(basis, *box, _REACH)), sample, free)
         reached = validity.last_valid(free, found.x[0])

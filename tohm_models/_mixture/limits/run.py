@@ -44,7 +44,7 @@ def upper_limits(problem: MixtureProblem, grid: Any, alpha: float) -> UpperLimit
     background = solved["effective_background"]
     few = (background < FEW_EVENTS).rename("few_events")
     failed = table.isna().any(axis=1) & usable
-    messages = (*_model_warnings(scan), *_point_warnings(few, failed))
+    messages = (*problem.bound_warnings(0), *_model_warnings(scan), *_point_warnings(few, failed))
     warn(messages)
     return UpperLimits(
         table=table,

@@ -64,7 +64,7 @@ def _aligned(edges: Array, problem: MixtureProblem) -> Array:
 
 def _edges_for_events(problem: MixtureProblem, bins: int) -> tuple[Array, bool]:
     """Return edges over the support, as far as it can be drawn, and whether they are spaced in logs."""
-    space, sample = problem.spectrum
+    space, sample = problem.spectrum.space, problem.spectrum.landmarks
     values = np.append(sample.points, space.domain.high)
     crowded = is_logarithmic(values[np.isfinite(values)])
 

@@ -44,7 +44,7 @@ def expected_counts(problem: MixtureProblem, params: Array, edges: Array, nobs: 
         return noisy.means / np.where(hidden, np.nan, 1 if space.acceptance is None else space.acceptance)
     eta = np.asarray(params)[problem.eta_position]
     counted = sample.weights.sum()
-    unrounded = nobs * (counted / round(counted))  # effective counts are not whole, and a fit's nobs is
+    unrounded = nobs * (counted / round(counted) if round(counted) else 1)  # a fit's nobs alone is whole
     total = unrounded * (events_per_count(problem, params) @ [1 - eta, eta])
     return np.where(hidden, np.nan, total * bin_probabilities(problem, params, edges))
 

@@ -1,5 +1,7 @@
 """The results of fitting a mixture."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -146,11 +148,11 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
             return self.pdf(inputs.y)
         return expected_counts(self._problem, self.params, inputs.edges, self.nobs)
 
-    def plot(self, *, ax: "Axes | None" = None, return_data: bool = False, pulls: bool = False) -> Any:
+    def plot(self, *, ax: Axes | None = None, return_data: bool = False, pulls: bool = False) -> Any:
         """Draw the data with both fits, and their pulls if asked; see `tohm_models.graphics.plot_fit`."""
         return self._plot(DEFAULT_BINS, ax, return_data, pulls)
 
-    def _plot(self, bins: int, ax: "Axes | None", return_data: bool, pulls: bool = False) -> Any:
+    def _plot(self, bins: int, ax: Axes | None, return_data: bool, pulls: bool = False) -> Any:
         return draw_spectrum(spectrum_plot(self._problem, self._fit, bins, pulls), ax, return_data)
 
     def _intervals(self, alpha: float) -> Array:

@@ -126,7 +126,11 @@ class MixtureScan:
 
     def observe(self) -> Array:
         """Scan the user's data; NaN where a sub-test failed."""
-        return self._subtests.process(self.exact_profile().on_grid)
+        process = self._subtests.process(self.exact_profile().on_grid)
+        advice = self._subtests.null.family.density._failure_advice
+        if advice and self.grid.usable.any() and np.isnan(process).all():
+            raise RuntimeError(f"The fit failed at every grid point. {advice}")
+        return process
 
     def take_fits(self, coarser: "MixtureScan") -> None:
         """Take over the data's fits from a scan along part of this grid, and make only the others."""

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 from cases import small_samples
 
 from tohm_models import __main__
@@ -24,3 +25,10 @@ def test_without_matplotlib(tmp_path):
     )
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 1 and "6.681e-31" in run.stdout and "pip install matplotlib" in run.stderr
+
+
+@pytest.mark.filterwarnings("error::tohm_models.TOHMWarning")
+def test_the_rivals_raise_no_warning():
+    cases = __main__._cases()[1:3]
+    assert "19.124" in str(__main__._table(cases))
+    cases[0].drawn.fit()

@@ -1,9 +1,10 @@
 """Analyse the paper's three case studies: ``python -m tohm_models [--figures DIR]``."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from scipy import stats
 
 import tohm_models as tm
 from tohm_models._display.axes import pyplot
@@ -18,6 +19,8 @@ class _Case(NamedTuple):
     model: Any
     options: dict[str, Any]
     published: tuple[str, ...]  # the paper's row of Table 1
+    method: str = "tube"
+    drawn: Any = None  # the model whose fit is drawn, if it is another
 
 
 def _cases() -> list[_Case]:
@@ -29,15 +32,21 @@ def _cases() -> list[_Case]:
         background=shapes.PowerLaw(),
         signal=shapes.GaussianBump(rel_width=0.1),
     )
+    dark_matter = tm.datasets.make_dark_matter(rng=0)
     nonnested = tm.NonNestedMixture.from_formula(
         "energy ~ 1",
-        tm.datasets.make_dark_matter(rng=0),
+        dark_matter,
         support=(1, 100),
         null=shapes.PowerLaw(),
         alternative=shapes.DarkMatter(),
         search=(1, 100),
         reverse_search=(0.1, 5),
     )
+    # The best mixture leaves the power law too few events to fit its slope, so the figure holds that.
+    energy = dark_matter["energy"]
+    slope = stats.truncpareto.fit(energy, fc=100, floc=0, fscale=1)[0]
+    rivals = {"null": stats.pareto(slope), "alternative": shapes.DarkMatter()}
+    held = tm.NonNestedMixture(energy, support=(1, 100), search=(1, 100), **rivals)
     down = tm.BreakpointLogit.from_formula(
         "cases ~ age", tm.datasets.load_down(), trials="births", break_var="age", search=(20, 44)
     )
@@ -55,13 +64,15 @@ def _cases() -> list[_Case]:
             nonnested,
             {"grid": 50, "c0": 0.3},
             ("21.021", "27.265", "0.000114", "2.51e-05", "4.06"),
+            drawn=held,
         ),
         _Case(
             "2 exclusion",
             "simulated",
             nonnested,
-            {"grid": 50, "c0": 0.3, "reverse": True},
+            {"grid": 50, "c0": 0.3, "reverse": True, "n_sims": 99},
             ("0.606", "27.890", ">1", "0.7201", "0.58"),
+            method="bootstrap",
         ),
         _Case(
             "3 Down",
@@ -81,12 +92,11 @@ def _table(cases: list[_Case]) -> Summary:
         "Example 3 uses the paper's data (Geyer 1991; Davison and Hinkley 1997). Its TOHM figure carries "
         "the Monte Carlo error of its simulated upcrossings; ours are computed.",
         "For the exclusion test the paper prints the null's estimate, not the scanned phi, and 0.58 for "
-        "-0.58 sigma.",
+        "-0.58 sigma. Our p-value for it is the bootstrap's, since its sub-tests rest on too few events for "
+        "the bound.",
     ]
     for case in cases:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", tm.TOHMWarning)
-            test = case.model.tohm_test(method="tube", **case.options)
+        test = case.model.tohm_test(method=case.method, rng=0, **case.options)
         bonferroni = format_pvalue(test.pvalues["log_pvalue"]["bonferroni"])
         rows.append(
             [
@@ -100,7 +110,6 @@ def _table(cases: list[_Case]) -> Summary:
             ]
         )
         rows.append(["", "paper", *case.published])
-        notes += [f"Warning ({case.name}): {text}" for text in test.diagnostics.warnings]
     header = ["Example", "Data", "Statistic", "At", "Bonferroni", "TOHM", "Sigma"]
     return Summary(
         [Table(rows, header, "Table 1 of Algeri and van Dyk, Testing One Hypothesis Multiple Times")], notes
@@ -116,7 +125,7 @@ def _draw(cases: list[_Case], folder: Path) -> None:
         options: dict[str, Any] = case.options | {"rng": 0}
         sizes = {name: value for name, value in options.items() if name != "grid"}
         figures = {
-            "fit": model.fit().plot(),
+            "fit": (case.drawn or model).fit().plot(),
             "process": model.tohm_test().plot(),
             "null_traces": tm.graphics.plot_null_traces(model, **sizes),
             "upcrossings": tm.graphics.plot_upcrossings(model, n_sims=100, **sizes),

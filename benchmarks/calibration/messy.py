@@ -9,7 +9,7 @@ import warnings
 import joblib
 import numpy as np
 
-from benchmarks.scenarios import messy
+from benchmarks.scenarios import messy, messy_spectra
 
 TARGET = 0.08
 LEVEL = 0.05 + 1e-12
@@ -36,6 +36,8 @@ if __name__ == "__main__":
     wanted = sys.argv[1] if sys.argv[1:] else ""
     samples = int(sys.argv[2]) if sys.argv[2:] else 500
     print("| Null model | rejected | with no warning | warns | after the advice |\n|---|---|---|---|---|")
-    jobs = (joblib.delayed(line)(*row, samples) for row in messy.ROWS if wanted in row[0])
+    jobs = (
+        joblib.delayed(line)(*row, samples) for row in messy.ROWS + messy_spectra.ROWS if wanted in row[0]
+    )
     for text in joblib.Parallel(n_jobs=-1, return_as="generator")(jobs):
         print(text, flush=True)

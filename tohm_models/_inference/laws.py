@@ -1,5 +1,7 @@
 """The null law of one sub-test, and how an alternative folds it into one tail."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import ClassVar
@@ -229,7 +231,7 @@ class LocalLaw:
     alternative: str
 
     @classmethod
-    def of(cls, law: Law, alternative: str | None) -> "LocalLaw":
+    def of(cls, law: Law, alternative: str | None) -> LocalLaw:
         """Pair a law with the user's alternative, or with its usual one."""
         if not isinstance(law, Law):
             raise TypeError(f"law must be an instance from tohm_models.laws, such as Chi2(1), not {law!r}.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tohm_models._checks import check_count
+from tohm_models._inference.after_search.finding import Finding
 from tohm_models._stored import Stored
 from tohm_models._typing import Array
 
@@ -34,7 +35,8 @@ class Fit(Stored, stored_as="fit"):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # fit() raises these, every interval repeats them, the summary shows them
     interval_warnings: tuple[str, ...] = ()  # the same, except that fit() is quiet
-    search_log_pvalue: float | None = None  # a bound on the global p-value; None in fits of format 1
+    search_log_pvalue: float | None = None  # the global p-value by formula; None in fits of format 1
+    findings: tuple[Finding, ...] | None = None  # one for each search; None in fits of releases before 0.3
 
     def spread(self, combinations: Array) -> Array:
         """Return vectors whose inner products are the covariances of these combinations of parameters."""

@@ -68,10 +68,11 @@ class GlobalTest(ABC):
             scanned parameters, a dict of these, or a pair in the density's order. By default,
             points so close that no peak loses 1 % of its height, or every observed value for a
             jump or a regime.
-        method : {"auto", "tube", "upcrossings", "limit", "bootstrap"}, default "auto"
+        method : {"auto", "tube", "upcrossings", "limit", "bootstrap", "crossing"}, default "auto"
             ``"tube"`` is the TOHM bound, computed; ``"upcrossings"`` is the same bound from null
             samples; ``"limit"`` is the tail of the limiting process; ``"bootstrap"`` is the tail
-            at this sample size. ``"auto"`` takes the tube for one smooth parameter, else the
+            at this sample size; ``"crossing"`` is the limit's tail by formula, for a jump or a regime.
+            ``"auto"`` takes the tube for one smooth parameter, else the
             limit. It goes on to the bootstrap where those are a poor guide, if that takes under
             about ten seconds.
         subtest : {"lr", "wald", "score"}, optional

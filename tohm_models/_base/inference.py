@@ -48,7 +48,7 @@ class WaldInference(LikelihoodModelResults):
 
     @property
     def pvalues(self) -> Array:
-        """Two-sided p-values. For xi or eta, the larger of its own and a bound on the global one."""
+        """Two-sided p-values. For xi or eta, the larger of its own and the global one."""
         pvalues = self.local_pvalues.to_numpy(copy=True)
         pvalues[self._searched] = self._allow_for_search(pvalues[self._searched])
         return pvalues
@@ -68,8 +68,8 @@ class WaldInference(LikelihoodModelResults):
         if np.isnan(bound):
             return f"Note: {name} has no p-value above, since no asymptotic one holds here. Use tohm_test()."
         return (
-            f"The p-value of {name} allows for the search: it is the larger of its own (local_pvalues) and a "
-            f"bound on the global one, {format_pvalue(bound)}. tohm_test() gives the global test in full."
+            f"The p-value of {name} allows for the search: it is the larger of its own (local_pvalues) and "
+            f"the global one by formula, {format_pvalue(bound)}. tohm_test() gives the global test in full."
         )
 
     def cov_params(

@@ -11,17 +11,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import stats
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from tohm_models._base import summary_col
+from tohm_models._base.after_search import AfterSearch
 from tohm_models._base.fit import Fit
-from tohm_models._base.inference import WaldInference
 from tohm_models._base.problem import with_own_covariance
 from tohm_models._base.report import frame_table, read_names, rename_response
-from tohm_models._checks import check_between, warn
+from tohm_models._checks import check_between
 from tohm_models._display.tables import (
     FrameSummary,
     Summary,
@@ -30,12 +28,12 @@ from tohm_models._display.tables import (
 )
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._stored import Stored, files
-from tohm_models._typing import Array, Axes
+from tohm_models._typing import Axes
 
 DEFAULT_BINS = 50
 
 
-class FitResults(Stored, WaldInference):
+class FitResults(Stored, AfterSearch):
     """Estimates, some of which may have no standard error."""
 
     def __init__(self, model: Any, fit: Fit) -> None:
@@ -80,33 +78,6 @@ class FitResults(Stored, WaldInference):
         """Schwarz's criterion, from the log-likelihood."""
         return np.log(self.nobs) * self._n_params - 2 * self.llf
 
-    def _quantile(self, alpha: float) -> float:
-        tail = check_between("alpha", alpha, 0, 1) / 2
-        return float(stats.t.isf(tail, self.df_resid_inference) if self.use_t else stats.norm.isf(tail))
-
-    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Array:
-        """Return confidence intervals. That of a break comes from its profile likelihood.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One less the confidence level.
-        cols : None
-            Not supported; select rows of the result.
-
-        Returns
-        -------
-        DataFrame
-            The lower and the upper end for each parameter.
-        """
-        if cols is not None:
-            raise ValueError("cols is not supported; select rows of the result with .loc.")
-        warn(self._fit.warnings + self._fit.interval_warnings)
-        return self._intervals(alpha)
-
-    def _intervals(self, alpha: float) -> Array:
-        return self.params[:, None] + self._quantile(alpha) * self.bse[:, None] * np.array([-1, 1])
-
     def tohm_test(self, **options: Any) -> TOHMResults:
         """Run the model's `tohm_test`, with this fit's covariance unless another is given.
 
@@ -136,6 +107,7 @@ class FitResults(Stored, WaldInference):
 
     def remove_data(self) -> None:
         """Delete the data, from the model too. Summaries, and predictions for new rows, still work."""
+        self._size_curves()  # they need the data
         self.model._remove_data()
         self.cov_kwds = {name: value for name, value in self.cov_kwds.items() if np.ndim(value) == 0}
         self._fit = replace(self._fit, cov_kwds=self.cov_kwds)
@@ -191,7 +163,9 @@ class FitResults(Stored, WaldInference):
         tables, notes = self._extras(alpha)
         warnings = [f"Warning: {text}" for text in self._fit.warnings]
         head = facts_table(facts, f"{type(self.model).__name__} Results" if title is None else str(title))
-        return Summary([head, coefficients, *tables], [*notes, *warnings, *self._fit.notes])
+        return Summary(
+            [head, coefficients, *tables], [*notes, *self._search_notes(), *warnings, *self._fit.notes]
+        )
 
     def summary2(
         self,
@@ -223,7 +197,7 @@ class FitResults(Stored, WaldInference):
 class FitResultsWrapper(Stored, LikelihoodResultsWrapper, stored_as="LabelledResults"):
     """Gives the results' arrays their pandas labels."""
 
-    _wrap_methods: ClassVar[dict[str, str]] = {"conf_int": "columns"}
+    _wrap_methods: ClassVar[dict[str, str]] = {"conf_int": "columns", "local_conf_int": "columns"}
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)

@@ -9,10 +9,12 @@ from scipy import stats
 
 from tohm_models._base.fit import Fit, failure_warnings
 from tohm_models._generic.covariance import covariance_root
+from tohm_models._generic.evidence import generic_evidence
 from tohm_models._generic.problem import Analysis
 from tohm_models._generic.profile import has_jumps, profile_along, refine_peak
 from tohm_models._global_test.assessment import assess
 from tohm_models._global_test.description import grid_index
+from tohm_models._inference.after_search.finding import Finding
 from tohm_models._inference.thresholds import hansen_cutoff
 from tohm_models._typing import Array
 
@@ -75,6 +77,11 @@ def fit_generic(analysis: Analysis) -> GenericFit:
     ]
     nobs = len(inputs.endog)
     count = len(inputs.names)
+    profiles = tuple(
+        profile_along(analysis, best, axis, axes[axis], falls, errors[j], follow=not rough)
+        for axis, j in enumerate(inputs.scanned)
+    )
+    evidence = partial(generic_evidence, analysis, scan, best, root, profiles, rough, assessment.critical)
     return GenericFit(
         params=best.params,
         covariance_root=root,
@@ -91,9 +98,7 @@ def fit_generic(analysis: Analysis) -> GenericFit:
         interval_warnings=(_ROUGH_MAP,) if rough and len(axes) > 1 else (),
         search_log_pvalue=assessment.log_pvalue,
         ratios=pd.Series(ratios, grid_index(scan.axes, list(inputs.search)), name="likelihood ratio"),
-        profiles=tuple(
-            profile_along(analysis, best, axis, axes[axis], falls, errors[j], follow=not rough)
-            for axis, j in enumerate(inputs.scanned)
-        ),
+        profiles=profiles,
+        findings=(Finding(evidence),),
         rough=rough,
     )

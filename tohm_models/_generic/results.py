@@ -65,13 +65,20 @@ class GenericResults(FitResults, stored_as="GenericResults"):
     def _untested(self) -> list[int]:
         return self._inputs.scanned.tolist()
 
+    @property
+    def _scanned(self) -> list[int]:
+        return self._inputs.scanned.tolist()
+
+    def _size_limits(self) -> Array:
+        return np.column_stack([self._inputs.lower, self._inputs.upper])[self._inputs.tested]
+
     def predict(self, *arguments: Any, **options: Any) -> Any:
         """Call the ``predict(params, ...)`` of your class, at the estimates."""
         return self.model.predict(self.params, *arguments, **options)
 
-    def _intervals(self, alpha: float) -> Array:
+    def _local_intervals(self, alpha: float) -> Array:
         inputs = self._inputs
-        intervals = np.clip(super()._intervals(alpha), inputs.lower[:, None], inputs.upper[:, None])
+        intervals = np.clip(super()._local_intervals(alpha), inputs.lower[:, None], inputs.upper[:, None])
         intervals[inputs.scanned] = self._fit.intervals(check_between("alpha", alpha, 0, 1))
         return intervals
 
@@ -95,7 +102,6 @@ class GenericResults(FitResults, stored_as="GenericResults"):
         inputs = self._inputs
         notes = [
             self._pvalue_note(inputs.listed(inputs.tested)),
-            f"Intervals for {inputs.listed(inputs.scanned)} come from the profile likelihood.",
         ]
         if np.isnan(self.bse).any():
             notes.append(

@@ -11,7 +11,13 @@ from tohm_models._global_test.diagnostics import Diagnostics
 from tohm_models._inference.laws import Law
 
 # The row of `pvalues` that holds each method's own p-value.
-ROWS = {"tube": "tohm", "upcrossings": "tohm", "limit": "limit", "bootstrap": "bootstrap"}
+ROWS = {
+    "tube": "tohm",
+    "upcrossings": "tohm",
+    "limit": "limit",
+    "bootstrap": "bootstrap",
+    "crossing": "crossing",
+}
 
 
 class _WhenRead:

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from tohm_models._checks import Unsupported
 from tohm_models._inference.analytic import tube, upcrossings
 from tohm_models._inference.analytic.bounds import Bound
+from tohm_models._inference.analytic.crossing import Crossing
 from tohm_models._inference.analytic.upcrossings import Excursions
 from tohm_models._inference.bootstrap.plain import NullDraws
 from tohm_models._inference.bootstrap.tail import Bootstrap, is_affordable
@@ -20,7 +22,7 @@ from tohm_models._inference.montecarlo.runner import Runner
 from tohm_models._inference.protocol import Findings, Scan, ScoreGeometry, Unavailable
 from tohm_models._typing import Array
 
-METHODS = ("auto", "tube", "upcrossings", "limit", "bootstrap")
+METHODS = ("auto", "tube", "upcrossings", "limit", "bootstrap", "crossing")
 _UPCROSSING_SIMS = 500
 _MOST_FOR_BOUND = 2  # scanned parameters
 _LOG_RARE = -20.0  # below this, the chance of any of several excursions is the sum of their chances
@@ -84,6 +86,11 @@ class Method:
         self._n_sims = n_sims
         self._runner = runner
         dimensions = len(scan.grid.shape)
+        if name == "crossing" and (scan.grid.smooth or dimensions > 1):
+            raise Unsupported(
+                "method='crossing' is for a jump or a regime, whose statistic moves in steps along one "
+                "parameter. Here use method='tube', which needs no random numbers either."
+            )
         if dimensions > _MOST_FOR_BOUND and (self.name in ("tube", "upcrossings") or c0 is not None):
             raise ValueError(
                 "The tube, the upcrossings and c0 are for one or two scanned parameters. For three, use "
@@ -195,13 +202,15 @@ class Method:
         return Excursions.computed(bound, self._levels)
 
     @cached_property
-    def engine(self) -> Bound | Limit | Bootstrap:
+    def engine(self) -> Bound | Crossing | Limit | Bootstrap:
         """What gives the method's own tail probabilities and critical values."""
         scan = self._scan
         if self.name == "bootstrap":
             return Bootstrap(scan, self._runner, self._n_sims, unasked=self._automatic)
         if self.name == "limit":
             return Limit(scan.grid, scan.law, self._geometry, self._runner, self._n_sims)
+        if self.name == "crossing":
+            return Crossing(scan.grid, scan.law, self._geometry)
         assert self.excursions is not None
         return self.excursions.bound
 

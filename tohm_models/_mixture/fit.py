@@ -9,7 +9,9 @@ from tohm_models._base.fit import Fit, failure_warnings
 from tohm_models._display.tables import format_pvalue
 from tohm_models._global_test.assessment import assess
 from tohm_models._inference import grid as grids
+from tohm_models._inference.after_search.finding import Finding
 from tohm_models._mixture.direction import Direction
+from tohm_models._mixture.evidence import mixture_evidence
 from tohm_models._mixture.problem import MixtureProblem
 from tohm_models._mixture.scan.checks.goodness import Goodness
 from tohm_models._mixture.scan.scan import Fits
@@ -63,9 +65,12 @@ def fit_mixture(problem: MixtureProblem) -> Fit:
         warnings += _limit_warnings(problem, params, regular, goodness)
         if deepest:
             warnings.append(_DEEPEST)
+    root = problem.covariance_root(params, regular)
+    evidence = partial(mixture_evidence, problem, scan, profile, axes, params, root, assessment.critical)
     return Fit(
         params=params,
-        covariance_root=problem.covariance_root(params, regular),
+        covariance_root=root,
+        findings=(Finding(evidence),) if axes and not np.isnan(assessment.log_pvalue) else (),
         null_params=null_params,
         llf=float(problem.loglikeobs(params).sum()),
         llnull=float(problem.loglikeobs(null_params).sum()),

@@ -13,6 +13,7 @@ from tohm_models._base.problem import ScanOptions
 from tohm_models._breaks.covariance import lasting_options, read_sandwich
 from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.effects import FittedEffects, fit_effects
+from tohm_models._breaks.fit.evidence import break_evidence, known_step
 from tohm_models._breaks.fit.likelihood import linearize
 from tohm_models._breaks.fit.maximum import FitAt, Maximum, separation_warnings
 from tohm_models._breaks.fit.regimes import baselines
@@ -21,6 +22,7 @@ from tohm_models._breaks.scan.grid import DefaultGrid
 from tohm_models._breaks.scan.scan import ScanPlan
 from tohm_models._breaks.scan.subtests.base import PerfectFitError
 from tohm_models._global_test.assessment import Assessment, assess
+from tohm_models._inference.after_search.finding import Evidence, Finding
 from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.covariance.read import read_cov_type, read_flag
 from tohm_models._regression.covariance.sandwich import Sandwich
@@ -44,6 +46,7 @@ class BreakFit(Fit, stored_as="break_fit"):
     baselines: dict[str, Array] | None
     later_profiles: tuple[tuple[Array, Array, Array | None], ...] = ()  # of the breaks after the first
     effects: FittedEffects | None = None
+    known_step: Array | None = None  # of the fitted line at a known break, as a combination of parameters
 
     def profile(self, j: int) -> interval.Profile:
         """Return the profile of one of the breaks."""
@@ -58,6 +61,7 @@ class Located(NamedTuple):
     limits: tuple[float, float]
     warnings: tuple[str, ...]
     interval_warnings: tuple[str, ...]
+    evidence: Callable[..., Evidence] | None = None  # `break_evidence`, lacking what the whole fit knows
 
 
 # The standard errors of each theta, its classical ones and the covariance -> each break's place
@@ -71,7 +75,9 @@ def fit_break(
     """Complete the maximum over one break, for one covariance."""
 
     def locate(errors: Array, classical_errors: Array, sandwich: Sandwich | None) -> list[Located]:
-        return [locate_break(problem, maximum, errors.sum(), classical_errors.sum(), sandwich)]
+        return [
+            locate_break(problem, maximum, errors.sum(), classical_errors.sum(), sandwich, lambda: assessment)
+        ]
 
     assessment = assess_at(problem, grid, maximum.theta, options)
     return complete_fit(problem, maximum, options, use_t, assessment, locate)
@@ -135,6 +141,7 @@ def complete_fit(
         ),
         interval_warnings=_each_once(*(one.interval_warnings for one in breaks)),
         search_log_pvalue=assessment.log_pvalue,
+        findings=_findings(problem, maximum.params, root, breaks, options),
         deviance=deviance,
         rsquared=rsquared,
         rsquared_adj=rsquared_adj,
@@ -144,7 +151,23 @@ def complete_fit(
         later_profiles=tuple((*one.profile,) for one in breaks[1:]),
         limits=(breaks[0].limits[0], breaks[-1].limits[1]),
         baselines=baselines(problem),
+        known_step=known_step(problem.inputs),
         effects=_fitted_effects(problem, maximum, root, sandwich),
+    )
+
+
+def _findings(
+    problem: BreakProblem, params: Array, root: Array, breaks: list[Located], options: ScanOptions
+) -> tuple[Finding, ...]:
+    inputs = problem.inputs
+    if inputs.known_theta is not None:
+        return ()
+    positions = inputs.xis_in(np.arange(len(params)))
+    suffixes = [f"_{j + 1}" * (len(breaks) > 1) for j in range(len(breaks))]
+    return tuple(
+        Finding(partial(one.evidence, xi=params[own], root=root[own], options=options, suffix=suffix))
+        for one, own, suffix in zip(breaks, positions, suffixes, strict=False)
+        if one.evidence is not None
     )
 
 
@@ -208,17 +231,33 @@ def _covariance_root(problem: BreakProblem, maximum: FitAt, sandwich: Sandwich |
 
 
 def locate_break(
-    problem: BreakProblem, maximum: Maximum, error: float, classical_error: float, sandwich: Sandwich | None
+    problem: BreakProblem,
+    maximum: Maximum,
+    error: float,
+    classical_error: float,
+    sandwich: Sandwich | None,
+    assessment: Callable[[], Assessment],
 ) -> Located:
     """Return the profile of a break, given the standard errors of its theta."""
     if problem.inputs.known_theta is not None:
-        profile = interval.Profile(np.array([maximum.theta]), np.zeros(1))
+        profile, variance = interval.Profile(np.array([maximum.theta]), np.zeros(1)), 1.0
     elif problem.inputs.kind.smooth:
-        profile = interval.smooth_profile(problem, maximum, error, classical_error)
+        profile, variance = interval.smooth_profile(problem, maximum, error, classical_error)
     else:
-        profile = interval.threshold_profile(problem, maximum, sandwich)
+        profile, variance = interval.threshold_profile(problem, maximum, sandwich)
     warnings = interval.trimmed_away(problem, profile)
-    return Located(profile, _limits(maximum, profile), warnings, interval.interval_warnings(problem, maximum))
+    evidence = partial(
+        break_evidence,
+        problem,
+        maximum,
+        profile,
+        variance=variance,
+        sandwich=sandwich,
+        critical=lambda: assessment().critical,
+    )
+    return Located(
+        profile, _limits(maximum, profile), warnings, interval.interval_warnings(problem, maximum), evidence
+    )
 
 
 def _rsquared(model: NullModel, ssr: float, df_resid: int) -> tuple[float, float] | tuple[None, None]:

@@ -31,8 +31,10 @@ class Profile(NamedTuple):
     ends: Array | None = None  # for a split: how far beyond each theta the likelihood stays the same
 
 
-def smooth_profile(problem: BreakProblem, maximum: Maximum, error: float, classical_error: float) -> Profile:
-    """Return the profile of a kink or a function, rescaled to the standard error of theta."""
+def smooth_profile(
+    problem: BreakProblem, maximum: Maximum, error: float, classical_error: float
+) -> tuple[Profile, float]:
+    """Return the profile of a kink or a function, and the scale that suits it to theta's standard error."""
     theta = maximum.theta
     scale = maximum.estimate.dispersion
     if np.isfinite(error) and classical_error > 0 and error > 0:
@@ -41,13 +43,15 @@ def smooth_profile(problem: BreakProblem, maximum: Maximum, error: float, classi
     drops = deviance_drops(problem, np.append(near, theta))
     thetas, first = np.unique(np.concatenate([[theta], maximum.grid, near]), return_index=True)
     rises = np.concatenate([[0], maximum.rises, drops[-1] - drops[:-1]])[first]
-    return _within_reach(thetas, rises / scale)
+    return _within_reach(thetas, rises / scale), scale
 
 
-def threshold_profile(problem: BreakProblem, maximum: Maximum, sandwich: Sandwich | None) -> Profile:
-    """Return the profile of a jump or a regime, on the scale of Hansen's (2000) law."""
+def threshold_profile(
+    problem: BreakProblem, maximum: Maximum, sandwich: Sandwich | None
+) -> tuple[Profile, float]:
+    """Return the profile of a jump or a regime, and the scale that suits it to Hansen's (2000) law."""
     scale = maximum.estimate.dispersion if sandwich is None else _robust_scale(problem, maximum, sandwich)
-    return _with_ends(problem, _within_reach(maximum.grid, maximum.rises / scale))
+    return _with_ends(problem, _within_reach(maximum.grid, maximum.rises / scale)), scale
 
 
 def _with_ends(problem: BreakProblem, profile: Profile) -> Profile:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -29,7 +30,10 @@ def fit_breaks(problem: BreakProblem, locator: Locator, options: ScanOptions, us
 
     def locate(errors: Array, classical_errors: Array, sandwich: Sandwich | None) -> list[Located]:
         maxima = map(partial(_profiled, joint), alone, thetas)
-        return list(map(partial(locate_break, sandwich=sandwich), alone, maxima, errors, classical_errors))
+        checks = (
+            partial(_assess_alone, one, theta, options) for one, theta in zip(alone, thetas, strict=True)
+        )
+        return list(map(locate_break, alone, maxima, errors, classical_errors, repeat(sandwich), checks))
 
     return complete_fit(problem, joint, options, use_t, assessment, locate)
 
@@ -58,11 +62,15 @@ def _profiled(joint: FitAt, problem: HeldProblem, theta: float) -> Maximum:
     )
 
 
+def _assess_alone(problem: HeldProblem, theta: float, options: ScanOptions) -> Assessment:
+    return assess_at(problem, default_grid(problem), theta, options)
+
+
 def _assess(locator: Locator, last: HeldProblem, thetas: Array, options: ScanOptions) -> Assessment:
     """Bound the p-value of one break fewer, and run the test's checks on the whole fit."""
     problem = one_fewer(locator, len(thetas), options.progress)
     if problem is None:
-        return replace(assess_at(last, default_grid(last), thetas[-1], options), log_pvalue=np.nan, notes=())
+        return replace(_assess_alone(last, thetas[-1], options), log_pvalue=np.nan, notes=())
     scan = ScanPlan(problem, options).around_peak(default_grid(problem))
     at_break = ScanPlan(last, options).along(thetas[-1:])
     if not scan.grid.usable.any() or not at_break.grid.usable.any():

@@ -1,5 +1,6 @@
 """What the summary of a fit says of its breaks."""
 
+import numpy as np
 import pandas as pd
 
 from tohm_models._base.report import frame_table
@@ -41,9 +42,9 @@ def regimes_table(regimes: pd.DataFrame, alpha: float) -> Table:
 
 
 def break_notes(
-    inputs: BreakInputs, fit: BreakFit, intervals: Array, alpha: float, pvalue_note: str
+    inputs: BreakInputs, fit: BreakFit, pieces: list[Array], alpha: float, pvalue_note: str
 ) -> list[str]:
-    """Return the paragraphs on the breaks, given an interval for each."""
+    """Return the paragraphs on the breaks, given the pieces of each one's confidence set."""
     if not inputs.n_breaks:
         return ["This model has no break."]
     notes = [f"{'In this model' if inputs.n_breaks == 1 else 'At each break,'} {inputs.change}."]
@@ -57,14 +58,20 @@ def break_notes(
     def place(theta: float) -> str:
         return format_place(inputs.theta_label(theta))
 
+    intervals = np.array([(own[0, 0], own[-1, 1]) for own in pieces])
     spans = [f"[{place(low)}, {place(high)}]" for low, high in intervals]
     level = f"{100 * (1 - alpha):g}%"
-    method = "the profile likelihood" if inputs.kind.smooth else "Hansen's likelihood ratio"
+    spans = [
+        f"{span}, in {len(own)} pieces" if len(own) > 1 else span
+        for span, own in zip(spans, pieces, strict=True)
+    ]
     if inputs.n_breaks == 1:
-        notes += [f"The {level} interval for the break, by {method}, is {spans[0]}.", pvalue_note]
+        notes += [f"The {level} interval for the break is {spans[0]}.", pvalue_note]
     else:
         listed = "; ".join(map("{} {}".format, map(place, inputs.thetas_in(fit.params)), spans))
-        notes += [f"The breaks, with {level} intervals by {method}, are {listed}.", _several_pvalues(fit)]
+        notes += [f"The breaks, with {level} intervals, are {listed}.", _several_pvalues(fit)]
+    if fit.baselines:
+        notes.append("The regimes' intervals do not allow for the search.")
     notes += [f"Warning: {text}" for text in fit.interval_warnings]
     if fit.effects is not None and fit.effects.within_clusters:
         notes.append(f"Note: {UNSEEN_EFFECTS}")
@@ -89,7 +96,7 @@ def _several_pvalues(fit: BreakFit) -> str:
             "for another. Lower trim or min_size."
         )
     return (
-        "The p-value of each xi allows for the search: it is the larger of its own (local_pvalues) and a "
-        f"bound, {format_pvalue(bound)}, on that for one break fewer. So one break too many hides them all: "
+        "The p-value of each xi allows for the search: it is the larger of its own (local_pvalues) and "
+        f"that, {format_pvalue(bound)}, for one break fewer. So one break too many hides them all: "
         "select_breaks() finds the number."
     )

@@ -21,6 +21,7 @@ from tohm_models._breaks.results.residuals import Residuals
 from tohm_models._checks import Unsupported, check_between, check_choice, warn
 from tohm_models._display.regression import draw_regression
 from tohm_models._display.tables import Table, format_place
+from tohm_models._inference.after_search.curves import SizeCurve
 from tohm_models._regression.search import SearchedFit
 from tohm_models._typing import Array, Axes
 
@@ -39,7 +40,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         The regressors' coefficients, ``xi`` (``xi_<name>`` if there are several) and ``theta``,
         then any AR coefficients, ``ar.L1``, ... Several breaks number theirs: ``xi_1``, ``theta_1``, ...
         For dates, ``theta`` here counts days, or periods, from the earliest. The ``theta`` of a
-        jump or a regime has no standard error: use `break_interval`.
+        jump or a regime has no standard error: use `theta_set`.
     pvalues, local_pvalues : Series
         The p-values with and without allowing for the search; they differ only for ``xi``.
     llf, llnull : float
@@ -104,16 +105,40 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         return self._xi if self._problem.inputs.known_theta is None else []
 
     @property
-    def _thetas(self) -> list[int]:
+    def _scanned(self) -> list[int]:
         layout = self._problem.inputs.layout
         return layout.positions(layout.theta)
+
+    @property
+    def _tested(self) -> list[int]:
+        return self._xi
+
+    def _known_places(self) -> dict[str, Array]:
+        theta = self._problem.inputs.known_theta
+        return {} if theta is None else {"theta": np.full((1, 2), theta)}
+
+    def _place_labels(self, values: Array) -> Any:
+        inputs = self._problem.inputs
+        return (
+            inputs.theta_axis.to_labels(values, observed=not inputs.kind.smooth).array
+            if len(values)
+            else values
+        )
+
+    def _derived_sizes(self, curves: list[SizeCurve], alpha: float) -> dict[str, list[float]]:
+        weights = self._fit.known_step
+        if weights is None:
+            return super()._derived_sizes(curves, alpha)
+        step = weights @ self.params
+        margin = self._quantile(alpha) * np.linalg.norm(self._fit.spread(weights))
+        return {"step": [step, step, step - margin, step + margin]}
 
     @property
     def _untested(self) -> list[int]:
         """Theta, and any variances, whose zero is a boundary."""
         inputs = self._problem.inputs
         variances = np.flatnonzero(inputs.adapter.variances if inputs.adapter else [])
-        return self._thetas + (inputs.layout.extra.start + variances).tolist()
+        return self._scanned + (inputs.layout.extra.start + variances).tolist()
 
     def _terms(self) -> dict[str, list[int]]:
         problem = self._problem
@@ -133,7 +158,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         inputs = self._problem.inputs
         if inputs.theta_axis.origin is None and not inputs.theta_axis.levels:
             return {}
-        return {j: format_place(inputs.theta_label(self.params[j])) for j in self._thetas}
+        return {j: format_place(inputs.theta_label(self.params[j])) for j in self._scanned}
 
     def break_interval(self, alpha: float = 0.05) -> Any:
         """Return a confidence interval for the break, in the break variable's own terms.
@@ -142,7 +167,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         a kink or a callable, and by Hansen's (2000) for a jump or a regime. There it reaches up to
         the next value of x, since the data cannot tell the thresholds in between apart. It presumes
         that there is a break. For several, it presumes their number, and moves each between its
-        neighbours' estimates.
+        neighbours' estimates. `theta_set` presumes no break.
 
         Parameters
         ----------
@@ -154,7 +179,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         (low, high) or DataFrame
             For several breaks, the columns ``theta``, ``lower`` and ``upper``, with a row for each.
         """
-        warn(self._fit.warnings + self._fit.interval_warnings)
+        self._warn_of_intervals(searched=False)
         inputs = self._problem.inputs
         ends = [tuple(map(inputs.theta_label, pair)) for pair in self._theta_intervals(alpha)]
         if len(ends) == 1:
@@ -171,13 +196,16 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         span = partial(interval.smooth_interval, df=df) if inputs.kind.smooth else interval.threshold_interval
         return np.reshape([span(self._fit.profile(j), alpha) for j in range(inputs.n_breaks)], (-1, 2))
 
-    def _intervals(self, alpha: float) -> Array:
-        intervals = super()._intervals(alpha)
-        intervals[self._thetas] = self._theta_intervals(alpha)
+    def _local_intervals(self, alpha: float) -> Array:
+        intervals = super()._local_intervals(alpha)
+        intervals[self._scanned] = self._theta_intervals(alpha)
         return intervals
 
     def regimes(self, alpha: float = 0.05, *, intercepts: bool = False) -> pd.DataFrame:
         """Return the slope, the level or the switching coefficients in each regime.
+
+        The intervals do not allow for the search, so quote them only for a clear break. Those of
+        `effect_size` do.
 
         Parameters
         ----------
@@ -213,7 +241,8 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         """Return the percent change of a trend on the log scale, in each regime and on average.
 
         It needs the log link, a hazard, or a response that is a logarithm. The average weighs each slope by
-        its regime's length; it adds any jumps in level, and allows for the errors in kinks.
+        its regime's length; it adds any jumps in level, and allows for the errors in kinks. The intervals
+        do not allow for the search, so quote them only for a clear break.
 
         Parameters
         ----------
@@ -239,7 +268,8 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         """Return the effect of each regressor on the mean, through the break.
 
         The break variable's effect includes its kink. A jump or a regime adds a row for each break,
-        the change in the mean from one regime to the next.
+        the change in the mean from one regime to the next. Its p-value allows for the search; the
+        intervals do not.
 
         Parameters
         ----------
@@ -336,5 +366,5 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
     def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:
         inputs = self._problem.inputs
         tables = [report.regimes_table(self.regimes(alpha), alpha)] if self._fit.baselines else []
-        intervals = self._theta_intervals(alpha)
-        return tables, report.break_notes(inputs, self._fit, intervals, alpha, self._pvalue_note("xi"))
+        pieces = self._pieces(alpha) or list(self._theta_intervals(alpha)[:, None])
+        return tables, report.break_notes(inputs, self._fit, pieces, alpha, self._pvalue_note("xi"))

@@ -1,6 +1,6 @@
 """Closed-form global p-values, all in logs and capped at one."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from tohm_models._numerics.roots import solve_increasing
 from tohm_models._typing import Array
 
 _LEAST_SIZE = 1e-300
-MOST_LOG_TRIALS = 200.0  # the log of the global p-value over the local one, beyond which we give up
+_MOST_LOG_TRIALS = 200.0  # the log of the global p-value over the local one, beyond which we give up
 
 
 def log_bonferroni(law: LocalLaw, c: float, n_points: int) -> float:
@@ -69,12 +69,18 @@ class Bound:
 
     def thresholds(self, log_levels: Array) -> Array:
         """Return the statistics at which the bound falls to these levels; infinite if it never does."""
+        return solve_thresholds(self.law, lambda c: self._log_terms(c)[0], log_levels, 1e-9)
 
-        def excess(log_trials: Array) -> Array:
-            return log_levels - self._log_terms(self.law.threshold(log_levels - log_trials))[0]
 
-        # The bound is the local p-value times a trials factor that varies slowly.
-        start = -excess(np.zeros(len(log_levels)))
-        log_trials = solve_increasing(excess, start, -1.0, MOST_LOG_TRIALS, 1e-9, slope=1.0)
-        reached = log_trials < MOST_LOG_TRIALS - 1
-        return np.where(reached, self.law.threshold(log_levels - log_trials), np.inf)
+def solve_thresholds(
+    law: LocalLaw, log_tail: Callable[[Array], Array], log_levels: Array, tolerance: float
+) -> Array:
+    """Invert a global tail, which is the local one times a trials factor that varies slowly."""
+
+    def excess(log_trials: Array) -> Array:
+        return log_levels - log_tail(law.threshold(log_levels - log_trials))
+
+    start = -excess(np.zeros(len(log_levels)))
+    log_trials = solve_increasing(excess, start, -1.0, _MOST_LOG_TRIALS, tolerance, slope=1.0)
+    reached = log_trials < _MOST_LOG_TRIALS - 1
+    return np.where(reached, law.threshold(log_levels - log_trials), np.inf)

@@ -4,11 +4,10 @@ The maximum over the kept points falls short of the maximum over all. Lowering t
 the overshoot of a random walk (Siegmund 1985) makes up for it.
 """
 
-from functools import cache
-
 import numpy as np
 from scipy import special
 
+from tohm_models._inference.analytic.overshoot import relative_steps, siegmund_nu
 from tohm_models._inference.analytic.tube import path_steps, step_lengths
 from tohm_models._inference.chi2_f import Chi2OrF
 from tohm_models._inference.protocol import ScoreGeometry
@@ -25,12 +24,7 @@ _PILOT_EVEN = 128  # points that measure a rough path,
 _PILOT_PER_END = 32  # and more toward its ends, where it moves fastest
 _SAMPLED_STEPS = 512
 _LEAST_STEP = 1e-12  # keeps the distance along a path increasing
-_DIRECTIONS = (np.arange(5) + 0.5) / 5
-_EVEN = 1e-4  # keeps a beta law proper where all directions are alike
 _UNEVEN_OVERSHOOT = 1.9  # steps of uneven size overshoot more: Spitzer's series, to first order
-_MEAN_OVERSHOOT = 0.5826  # of a Gaussian random walk: -zeta(1/2) / sqrt(2 pi)
-_SERIES_TERMS = np.arange(1, 60)
-_SERIES_FROM = 0.5  # below this half step the series converges slowly, and the approximation holds
 
 
 def subgrid_points(geometry: ScoreGeometry, points: Array, *, smooth: bool, most: int = _KEPT_ROUGH) -> Array:
@@ -98,7 +92,7 @@ class Subgrid:
         # What is uneven at every scale is a matter of direction, and is allowed for apart.
         lasting = (step_lengths(coarse_angles) / (self._coarse + TINY))[cell].mean()
         self._excess_overshoot = _UNEVEN_OVERSHOOT * max(1 - evenness / lasting, 0)
-        self._by_direction = _relative_steps(coarse_angles)
+        self._by_direction = relative_steps(coarse_angles)
 
     def corrected_threshold(self, squared: float) -> float:
         """Return the threshold for the kept points that matches `squared` for all points."""
@@ -119,35 +113,4 @@ class Subgrid:
 
     def _new_excursions(self, x: Array, excess_overshoot: Array | float) -> Array:
         """Return the chance that a point above a high threshold starts an excursion, x^2 nu(x) / 2."""
-        return x**2 / 2 * _siegmund_nu(x * (1 + excess_overshoot) * self._by_direction).mean(axis=0)
-
-
-def _relative_steps(angles: Array) -> Array:
-    """Return quantiles of each step's length in the direction of a peak, over its mean; a row a quantile.
-
-    Where regressors trend with x, the scores are rough in one direction alone. The squared length is
-    taken as a beta law of the right mean and variance, weighted by itself, as excursions are.
-    """
-    columns = angles.shape[1]
-    squares = angles**2 + TINY
-    squares = squares / squares.max(axis=1, keepdims=True)
-    mean = squares.mean(axis=1)
-    variance = 2 * squares.var(axis=1) / (columns + 2)
-    if columns == 1:
-        return np.ones((1, len(angles)))
-    total = mean * (1 - mean + _EVEN) / (variance + _EVEN**2) - 1
-    shares = special.betaincinv(mean * total + 1, (1 - mean + _EVEN) * total, _DIRECTIONS[:, None])
-    return np.sqrt(shares / mean)
-
-
-def _siegmund_nu(x: Array) -> Array:
-    half = np.maximum(x, 1e-9) / 2
-    series = np.exp(-2 * np.interp(half, *_series())) / (2 * half**2)
-    return np.where(half < _SERIES_FROM, np.exp(-2 * _MEAN_OVERSHOOT * half), series)
-
-
-@cache
-def _series() -> tuple[Array, Array]:
-    """Tabulate the sum over n of Phi(-half sqrt(n)) / n, out to where it vanishes."""
-    halves = np.geomspace(_SERIES_FROM, 8, 600)
-    return halves, (special.ndtr(-halves[:, None] * np.sqrt(_SERIES_TERMS)) / _SERIES_TERMS).sum(axis=1)
+        return x**2 / 2 * siegmund_nu(x * (1 + excess_overshoot) * self._by_direction).mean(axis=0)

@@ -12,6 +12,7 @@ from tohm_models._base.results import DEFAULT_BINS, FitResults
 from tohm_models._data.columns import numbers
 from tohm_models._display.spectrum import draw_spectrum
 from tohm_models._display.tables import Table
+from tohm_models._inference.after_search.curves import SizeCurve
 from tohm_models._mixture.fit import goodness_at
 from tohm_models._mixture.limits.results import UpperLimits
 from tohm_models._mixture.problem import KINDS, MixtureProblem
@@ -64,9 +65,22 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
 
     @property
     def _untested(self) -> list[int]:
-        if self._fit.search_log_pvalue is None:  # format 1 keeps the p-values that it was saved with
-            return []
+        # Format 1 keeps the p-values that it was saved with.
+        return [] if self._fit.search_log_pvalue is None else self._scanned
+
+    @property
+    def _scanned(self) -> list[int]:
         return list(range(self._problem.eta_position + 1, len(self.params)))
+
+    def _size_limits(self) -> Array:
+        return np.array([KINDS[self._problem.inputs.kind]])
+
+    def _derived_sizes(self, curves: list[SizeCurve], alpha: float) -> dict[str, list[float]]:
+        if curves:
+            return super()._derived_sizes(curves, alpha)
+        at = self._problem.eta_position
+        events = self.nobs * self._problem.yields_per_count(np.zeros((1, 0)))[0]
+        return {"yield": (events * np.append([self.params[at]] * 2, self._intervals(alpha)[at])).tolist()}
 
     def goodness_of_fit(self) -> pd.Series:
         """Test whether the fitted mixture describes the data, by Neyman's smooth test.
@@ -155,8 +169,8 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
     def _plot(self, bins: int, ax: Axes | None, return_data: bool, pulls: bool = False) -> Any:
         return draw_spectrum(spectrum_plot(self._problem, self._fit, bins, pulls), ax, return_data)
 
-    def _intervals(self, alpha: float) -> Array:
-        intervals = super()._intervals(alpha)
+    def _local_intervals(self, alpha: float) -> Array:
+        intervals = super()._local_intervals(alpha)
         eta_at = self._problem.eta_position
         intervals[eta_at] = np.clip(intervals[eta_at], *KINDS[self._problem.inputs.kind])
         return intervals

@@ -67,6 +67,7 @@ class MixtureScores:
         self.usable = np.zeros(len(grid), dtype=bool)
         self.overlap = np.zeros(len(grid))  # the variance that the null's scores explain, over the rest
         self.skewness = np.zeros(len(grid))  # of one event
+        self.log_lengths = np.zeros(len(grid))  # the log of the standard deviation of one event's score
         self._kept = np.zeros((len(grid), live.sum())) if len(grid) * live.sum() <= MOST_HELD else None
         self._starts, self._stops = self._reached(_LOG_RANGE - log_root.min())
         self._next_angles = np.full(len(grid), np.nan)  # from each point to the next, once they are known
@@ -79,6 +80,7 @@ class MixtureScores:
                 self.finite &= self._ignores_far_tail(rows, window, found)
             explained = (found.loadings[:, 1:] ** 2).sum(axis=1)
             self.usable[rows] = found.length > _LEAST_LENGTH
+            self.log_lengths[rows] = np.log(found.length + TINY) + found.log_scale[:, 0]
             self.overlap[rows] = explained / np.maximum(found.length, _LEAST_LENGTH) ** 2
             loadings = found.loadings / np.maximum(found.length, _LEAST_LENGTH)[:, None]
             self.skewness[rows] = self._basis.skewness(window, found.directions, loadings)

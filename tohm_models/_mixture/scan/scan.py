@@ -148,6 +148,10 @@ class MixtureScan:
         """Scan the user's data between grid points; NaN where a sub-test failed."""
         return likelihood_ratios(self._subtests.fit_between(self.profile.solver, params))
 
+    def geometry_at(self, params: Array) -> MixtureScores:
+        """Return the scores at any parameters within the grid's range."""
+        return MixtureScores(self._subtests.null, self._subtests.alternative, params)
+
     def check(self, process: Array | None, depth: CheckLevel) -> Findings:
         """Judge the limiting law by the fitted null and the grid, and the model by its best fit."""
         values = checks.measure(self._subtests.null, self.geometry, self.grid, self._subtests.n_events)

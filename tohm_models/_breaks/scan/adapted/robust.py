@@ -31,8 +31,8 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
         super().__init__(null, projection, subtest)
         term = projection.term
         self._parts = [np.arange(len(term.grid))[part] for part in term.point_blocks(len(term.grid))]
-        variances = np.vstack([self.sandwich.variance(self._rows(points)) for points in self._parts])
-        self._whitener, regular = whiten_variance(variances, 1.0)
+        self._variances = np.vstack([self.sandwich.variance(self._rows(points)) for points in self._parts])
+        self._whitener, regular = whiten_variance(self._variances, 1.0)
         self.usable = projection.usable & regular
 
     def _rows(self, points: Any) -> Array:
@@ -46,6 +46,10 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
     def directions(self, points: Any) -> Array:
         """Return the scores as orthonormal vectors over the independent units."""
         return self._whitener[points] @ self.sandwich.gather(self._rows(points))
+
+    def score_variances(self) -> Array:
+        """Return the variance of the standardised scores at each grid point."""
+        return self._variances
 
     def geometry(self) -> ScoreGeometry:
         """Return the geometry of the scores, under the covariance that the units show."""

@@ -16,7 +16,7 @@ from tohm_models._breaks.scan.subtests.base import (
 )
 from tohm_models._inference.progress import Report
 from tohm_models._inference.protocol import ScoreGeometry
-from tohm_models._numerics.arrays import PER_BATCH, blocks, transpose
+from tohm_models._numerics.arrays import PER_BATCH, blocks, inverse_cholesky, transpose
 from tohm_models._numerics.newton import Maxima
 from tohm_models._regression.null_model.ar import ARNull
 from tohm_models._regression.series import ar_errors as ar
@@ -185,8 +185,22 @@ class ARSubtests(RegressionSubtests):
 
     def directions(self, points: Any) -> Array:
         """Return the scores at some grid points as orthonormal vectors over the null's innovations."""
+        return orthonormal(self._innovations(points))
+
+    def _innovations(self, points: Any) -> Array:
         columns = self.series.whiten(self.phi, self.projection.directions(points))
-        return orthonormal(columns - columns @ self._whitened_basis @ self._whitened_basis.T)
+        return columns - columns @ self._whitened_basis @ self._whitened_basis.T
+
+    def signed_scores(self) -> tuple[Array, Array]:
+        """Return the scores of generalised least squares at the null's phi, and their scale."""
+        residuals = self.series.whiten(self.phi, self.projection.null.residuals[None])[0]
+        scores, whiteners = [], []
+        for points in self.projection.term.point_blocks(len(self.usable)):
+            columns = self._innovations(points)
+            whitener = inverse_cholesky(columns @ transpose(columns), 0.0)[0]
+            scores.append((whitener @ (columns @ residuals)[..., None])[..., 0])
+            whiteners.append(whitener @ self.projection.whitener[points])
+        return np.vstack(scores), transpose(np.vstack(whiteners))
 
     def geometry(self) -> ScoreGeometry:
         """Return the geometry of the scores, under the null's autocorrelation."""

@@ -10,6 +10,7 @@ from tohm_models._breaks.scan.scores.efficient import EfficientScores
 from tohm_models._breaks.scan.scores.geometry import classical_geometry
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.protocol import ScoreGeometry
+from tohm_models._numerics.arrays import transpose
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.null_model.base import NullModel
 from tohm_models._regression.null_model.family import FamilyNull
@@ -23,6 +24,7 @@ class GridScores(Protocol):
 
     term: AddedColumns
     usable: Array
+    whitener: Array
 
     @property
     def observed(self) -> Array:
@@ -91,6 +93,14 @@ class Subtests(ABC, Generic[Null, Scores]):
 
     def directions(self, points: Any) -> Array:
         """Return the scores at some grid points as orthonormal vectors over the independent units."""
+        raise NotImplementedError
+
+    def signed_scores(self) -> tuple[Array, Array]:
+        """Return the data's scores under the model's own variances, and what turns them into coefficients."""
+        return self.projection.observed, transpose(self.projection.whitener)
+
+    def score_variances(self) -> Array:
+        """Return the variance of those scores by the sandwich, if the sub-tests have one."""
         raise NotImplementedError
 
     def _from_roots(self, roots: Array) -> Array:

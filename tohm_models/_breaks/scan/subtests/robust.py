@@ -72,6 +72,11 @@ class RobustSubtests(RegressionSubtests):
         pulls = self.projection.directions(points) * self.projection.null.residuals
         return orthonormal(self.sandwich.gather(pulls))
 
+    def score_variances(self) -> Array:
+        """Return the variance of the standardised scores at each grid point."""
+        parts = score_variances(self.projection, self.sandwich, self.projection.null.residuals)
+        return np.vstack([variance for _, variance in parts])
+
     def observe(self) -> Observation:
         """Scan the user's data."""
         with progress_bar(self._progress, len(self.usable), "point") as report:

@@ -32,7 +32,7 @@ def test_clusters_set_the_degrees_of_freedom():
     res = ols(kind="jump").fit(**options)
     plain = smf.ols("y ~ x + late", FRAME.assign(late=1.0 * (FRAME.x > res.theta))).fit(**options)
     np.testing.assert_allclose(res.local_pvalues[:3], plain.pvalues)
-    np.testing.assert_allclose(res.conf_int()[:3], plain.conf_int())
+    np.testing.assert_allclose(res.local_conf_int()[:3], plain.conf_int())
 
 
 @small_samples

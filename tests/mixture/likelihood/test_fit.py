@@ -125,6 +125,6 @@ def test_the_intervals_are_those_of_an_independent_likelihood():
 
     errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(res.params.to_numpy(), loglike))))
     np.testing.assert_allclose(
-        res.conf_int(0.1).diff(axis=1)[1], 2 * stats.norm.isf(0.05) * errors, rtol=1e-3
+        res.local_conf_int(0.1).diff(axis=1)[1], 2 * stats.norm.isf(0.05) * errors, rtol=1e-3
     )
-    np.testing.assert_allclose(res.conf_int(0.1).mean(axis=1), res.params)
+    np.testing.assert_allclose(res.local_conf_int(0.1).mean(axis=1), res.params)

@@ -79,7 +79,10 @@ class MarginalEffects(ShowsSummary, Saves, Stored, stored_as="MarginalEffects"):
             f"[{alpha / 2:g}",
             f"{1 - alpha / 2:g}]",
         ]
-        return Summary([frame_table(frame, f"Marginal Effects (at: {self.at})")], [])
+        return Summary(
+            [frame_table(frame, f"Marginal Effects (at: {self.at})")],
+            ["The intervals do not allow for any search."],
+        )
 
     def __repr__(self) -> str:
         effects = ", ".join(f"{name} {effect:.4g}" for name, effect in self.margeff.items())

@@ -71,7 +71,7 @@ def break_notes(
         listed = "; ".join(map("{} {}".format, map(place, inputs.thetas_in(fit.params)), spans))
         notes += [f"The breaks, with {level} intervals, are {listed}.", _several_pvalues(fit)]
     if fit.baselines:
-        notes.append("The regimes' intervals do not allow for the search.")
+        notes.append("The regimes' intervals ignore the search.")
     notes += [f"Warning: {text}" for text in fit.interval_warnings]
     if fit.effects is not None and fit.effects.within_clusters:
         notes.append(f"Note: {UNSEEN_EFFECTS}")

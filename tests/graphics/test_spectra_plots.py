@@ -46,7 +46,7 @@ def test_pulls_are_deviance_residuals_in_a_second_panel():
     plain, columns = res.plot(return_data=True)
     figure, data = res.plot(pulls=True, return_data=True)
     assert (len(plain.axes), len(figure.axes)) == (1, 2)
-    assert list(data) == [*columns, "null_pull", "alternative_pull"]
+    assert list(data) == [*columns.columns[:-2], "null_pull", "alternative_pull", "lower", "upper"]
     for name, drawn in zip(("null", "alternative"), figure.axes[1].patches, strict=True):
         expected = sm.families.Poisson().resid_dev(COUNTS, data[name])
         np.testing.assert_allclose(data[f"{name}_pull"], expected)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._display.axes import finish, get_axes, log_scale, shade_gaps
+from tohm_models._display.uncertainty import draw_band, shade_places
+from tohm_models._typing import Array
 
 _POINTS = {"marker": "o", "markersize": 3, "color": "0.45", "linestyle": ""}
 _MOST_LINEAR_RATIO = 30  # of the fullest bin to the emptiest; beyond it the counts go on a log scale
@@ -20,12 +22,13 @@ _PULL_LEGEND: dict[str, Any] = {"loc": "upper right", "ncols": 2, "borderpad": 0
 class SpectrumPlot:
     """What to draw."""
 
-    table: pd.DataFrame  # a row for each bin: low, high, observed, null, alternative, any error and pulls
+    table: pd.DataFrame  # a row for each bin: low, high, observed, null, alternative, lower, upper, and more
     variable: str
     null_label: str
     alternative_label: str
     logarithmic: bool  # whether the variable goes on a log scale
     gaps: tuple[tuple[float, float], ...]  # ranges whose data are left out
+    pieces: Array  # of the confidence set of the signal's place, if that lies on this axis
 
 
 def draw_spectrum(plot: SpectrumPlot, ax: Any, return_data: bool) -> Any:
@@ -45,6 +48,8 @@ def draw_spectrum(plot: SpectrumPlot, ax: Any, return_data: bool) -> Any:
     if len(observed) and observed.max() > _MOST_LINEAR_RATIO * observed.min():
         log_scale(ax, "y")
         ax.set_ylim(bottom=0.3 * observed.min())
+    draw_band(ax, centres, shown["lower"], shown["upper"])
+    shade_places(ax, plot.pieces)
     shade_gaps(ax, plot.gaps)
     if "null_pull" not in table:
         return finish(ax, plot.variable, "events per bin", table, return_data)

@@ -9,7 +9,8 @@ from tohm_models._base.results import FitResults
 from tohm_models._checks import check_between
 from tohm_models._display.axes import LEGEND_ABOVE, finish, get_axes
 from tohm_models._display.process import draw_line, draw_map
-from tohm_models._display.tables import Table, format_place
+from tohm_models._display.tables import Table
+from tohm_models._display.uncertainty import ALPHA, piece_widths, round_places, shade_places
 from tohm_models._generic.fit import GenericFit
 from tohm_models._generic.inputs import GenericInputs
 from tohm_models._typing import Array, Axes
@@ -88,14 +89,19 @@ class GenericResults(FitResults, stored_as="GenericResults"):
         names = ratios.index.names
         data = ratios.to_frame()
         place = tuple(self.params[self._inputs.scanned].tolist())
+        pieces = self._pieces(ALPHA)
+        widths = piece_widths(np.array(place), pieces)
+        label = f"maximum, at {round_places(place if len(place) > 1 else place[0], widths)}"
         if len(place) > 1:
-            draw_map(ax, ratios, {}, peak=place, label=f"maximum, at {format_place(place)}")
+            draw_map(ax, ratios, {}, peak=place, label=label)
             return finish(ax, names[0], names[1], data, return_data, **LEGEND_ABOVE)
         ratios = ratios.copy()
         ratios.loc[place[0]] = 2 * (self.llf - self.llnull)
         ratios = ratios.sort_index()
         peak = int(ratios.index.searchsorted(place[0]))
-        draw_line(ax, ratios, {}, signs=(1,), peak=peak, label=f"maximum, at {format_place(place[0])}")
+        draw_line(ax, ratios, {}, signs=(1,), peak=peak, label=label)
+        if pieces:
+            shade_places(ax, pieces[0])
         return finish(ax, names[0], ratios.name, data, return_data)
 
     def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:

@@ -11,10 +11,13 @@ from tohm_models._display.axes import LEGEND_ABOVE, finish, get_axes, scan_label
 from tohm_models._display.process import GLOBAL, LOCAL, draw_line, draw_map
 from tohm_models._display.pvalues import draw_pvalues
 from tohm_models._display.tables import format_place
+from tohm_models._display.uncertainty import peak_widths, round_places
 from tohm_models._global_test.record import Record
 from tohm_models._inference.laws import LocalLaw
 from tohm_models._inference.montecarlo.estimate import LEVELS
 from tohm_models._typing import Array
+
+_STEP = "the last value of the first regime."  # ends the hypothesis of a jump or a regime
 
 
 def draw(test: Record, ax: Any, return_data: bool, scale: str) -> Any:
@@ -45,7 +48,7 @@ def _draw_pvalues(test: Record, ax: Any, return_data: bool) -> Any:
         }
     )
     critical = _thresholds(test, law).get(GLOBAL)
-    label = f"smallest, at {format_place(test.theta)}"
+    label = f"smallest, at {_place(test, law)}"
     log_global = None if critical is None else float(law.log_tail(critical))
     draw_pvalues(ax, log_pvalues, log_global, peak=int(np.nanargmax(folded)), label=label)
     shade_gaps(ax, test._gaps)
@@ -78,7 +81,7 @@ def _draw_process(test: Record, ax: Any, return_data: bool) -> Any:
     thresholds = _thresholds(test, law)
     data = process.to_frame("process").assign(**thresholds)
     labels = scan_labels(process.index, test._axis_labels)
-    label = f"maximum, at {format_place(test.theta)}"
+    label = f"maximum, at {_place(test, law)}"
     if process.index.nlevels > 1:
         heights = pd.Series(folded, process.index, name=process.name)
         draw_map(ax, heights, thresholds, peak=test.theta, label=label)
@@ -87,6 +90,17 @@ def _draw_process(test: Record, ax: Any, return_data: bool) -> Any:
     draw_line(ax, process, thresholds, signs=_signs(law), peak=int(np.nanargmax(folded)), label=label)
     shade_gaps(ax, test._gaps)
     return finish(ax, labels[0], process.name, data, return_data)
+
+
+def _place(test: Record, law: LocalLaw) -> str:
+    """Round the place to the width of its peak.
+
+    That of a step stays whole: a test does not hold the other observed values, as which it might read.
+    """
+    if test.theta is None or test.alternative_hypothesis.endswith(_STEP):
+        return format_place(test.theta)
+    heights = law.to_squared(law.fold(test.process.to_numpy()))
+    return round_places(test.theta, peak_widths(pd.Series(heights, test.process.index)))
 
 
 def _thresholds(test: Record, law: LocalLaw) -> dict[str, float]:

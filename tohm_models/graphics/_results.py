@@ -19,6 +19,12 @@ def plot_fit(
     response or very many rows, the data and both fits are averaged within bins, except
     that an evenly spaced series of up to 500 dates is drawn date by date.
 
+    The band is a 95 % interval for the fitted mean, or for its average within a bin. It is pointwise, and
+    does not allow for the search. It is left out for joint channels, noisy templates, a mixture with a
+    parameter that has no error, and absorbed effects with dependent rows. Where theta lies on the
+    horizontal axis, the pieces of ``theta_set()`` are shaded; they do allow for the search. The legend
+    rounds theta to the width of its piece.
+
     Parameters
     ----------
     results : MixtureResults or BreakpointResults
@@ -28,7 +34,8 @@ def plot_fit(
     ax : Axes, optional
         Where to draw.
     return_data : bool, default False
-        Also return the columns ``observed``, ``null`` and ``alternative``.
+        Also return the columns ``observed``, ``null`` and ``alternative``, and the band's ``lower`` and
+        ``upper``, which are NaN where it is left out.
     pulls : bool, default False
         For a mixture, add a panel of each bin's distance from both fits, in standard deviations: the
         signed root of its Poisson deviance. The data gain ``null_pull`` and ``alternative_pull``.
@@ -46,7 +53,7 @@ def plot_fit(
     >>> model = tm.BumpMixture(energy, support=(1, 35), **shapes)
     >>> figure, data = tm.graphics.plot_fit(model.fit(), return_data=True)
     >>> list(data.columns)
-    ['low', 'high', 'observed', 'null', 'alternative']
+    ['low', 'high', 'observed', 'null', 'alternative', 'lower', 'upper']
     """
     bins = check_count("bins", bins, 2, _MOST_BINS)
     if not pulls:

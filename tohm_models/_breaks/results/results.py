@@ -21,6 +21,7 @@ from tohm_models._breaks.results.residuals import Residuals
 from tohm_models._checks import Unsupported, check_between, check_choice, warn
 from tohm_models._display.regression import draw_regression
 from tohm_models._display.tables import Table, format_place
+from tohm_models._display.uncertainty import ALPHA
 from tohm_models._inference.after_search.curves import SizeCurve
 from tohm_models._regression.search import SearchedFit
 from tohm_models._typing import Array, Axes
@@ -358,7 +359,8 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         return self.mu
 
     def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
-        return draw_regression(plot_data(self._problem, self._fit, bins), ax, return_data)
+        fit = replace(self._fit, use_t=self.use_t)
+        return draw_regression(plot_data(self._problem, fit, bins, self._pieces(ALPHA)), ax, return_data)
 
     def _summary_rows(self) -> list[tuple[str, str]]:
         return report.break_facts(self._problem.inputs, self._fit)

@@ -6,16 +6,17 @@ import pandas as pd
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.likelihood import own_scales
 from tohm_models._breaks.problem import BreakProblem
+from tohm_models._breaks.results.plot import band_quantile, break_marks, error_slopes
 from tohm_models._display.regression import RegressionPlot
-from tohm_models._display.tables import format_place
 from tohm_models._numerics.arrays import TINY
+from tohm_models._typing import Array
 
 _LINE_POINTS = 200
 _PER_BIN = 6  # rows' worth of information, so that a bin's residual is not mere noise
 _LEAST_BINS = 4
 
 
-def plot_data(problem: BreakProblem, fit: BreakFit, bins: int) -> RegressionPlot:
+def plot_data(problem: BreakProblem, fit: BreakFit, bins: int, pieces: list[Array]) -> RegressionPlot:
     """Draw both fits with the other regressors at their means, and add the residuals, averaged in bins."""
     problem.require_rows()
     inputs = problem.inputs
@@ -44,19 +45,20 @@ def plot_data(problem: BreakProblem, fit: BreakFit, bins: int) -> RegressionPlot
     null_coefficients = adapter.split(fit.null_params)[0]
     alternative = inputs.design(exog, x, thetas) @ coefficients
     null = exog @ null_coefficients
+    slopes = error_slopes(inputs, fit, exog, x)
     if adapter.has_own_level:  # so both are measured from the average row
         alternative -= (coefficients @ design).mean()
         null -= (inputs.exog @ null_coefficients).mean()
+        slopes -= error_slopes(inputs, fit, inputs.exog, inputs.x).mean(axis=0)
+    margin = band_quantile(fit) * np.linalg.norm(fit.spread(slopes), axis=1)
     observed = np.full(len(x), np.nan)
     places = np.searchsorted(x, centres)
     observed[places] = alternative[places] + np.bincount(which, expansion.residuals) / totals
-    index = inputs.axis.to_labels(x).rename(inputs.axis.name)
+    columns = {"observed": observed, "null": null, "alternative": alternative}
     return RegressionPlot(
-        data=pd.DataFrame({"observed": observed, "null": null, "alternative": alternative}, index),
+        data=pd.DataFrame(columns | {"lower": alternative - margin, "upper": alternative + margin}, x),
         averaged=True,
-        gaps=[] if inputs.kind.smooth else np.searchsorted(x, thetas, side="right").tolist(),
-        thetas=[format_place(inputs.theta_label(theta)) for theta in thetas],
-        places=inputs.axis.to_labels(beside) if len(beside) else None,
         response=adapter.response_label,
         may_be_logarithmic=False,
+        **break_marks(inputs, thetas, pieces),
     )

@@ -1,6 +1,7 @@
 """The results of fitting a wrapped model."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._breaks.wrapped.plot import plot_data
 from tohm_models._checks import warn
 from tohm_models._display.regression import draw_regression
+from tohm_models._display.uncertainty import ALPHA
 from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.adapters.bounded import Ordered
 from tohm_models._typing import Axes
@@ -147,4 +149,5 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
         self.__dict__.pop("wrapped_results", None)
 
     def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
-        return draw_regression(plot_data(self._problem, self._fit, bins), ax, return_data)
+        fit = replace(self._fit, use_t=self.use_t)
+        return draw_regression(plot_data(self._problem, fit, bins, self._pieces(ALPHA)), ax, return_data)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from tohm_models._display.axes import pyplot
 from tohm_models._display.spectrum import draw_spectrum
 from tohm_models._display.tables import Table, format_number
+from tohm_models._display.uncertainty import ALPHA
 from tohm_models._mixture.joint.problem import ChannelView, JointProblem
 from tohm_models._mixture.results.plot import spectrum_plot
 from tohm_models._mixture.results.predict import events_per_count
@@ -149,9 +150,9 @@ class JointMixtureResults(MixtureResults, stored_as="JointMixtureResults"):
         axes = _panels(ax, len(channels), pulls)
         tables = {}
         for (name, own), events, panel in zip(channels.items(), self._problem.events, axes, strict=True):
-            plot = spectrum_plot(own._problem, own._fit, bins, pulls)
+            plot = spectrum_plot(own._problem, own._fit, bins, self._pieces(ALPHA), pulls)
             # The background alone expects the channel's own total, which the joint fit need not.
-            alone = spectrum_plot(own._problem, replace(own._fit, nobs=round(events)), bins, pulls).table
+            alone = spectrum_plot(own._problem, replace(own._fit, nobs=round(events)), bins, [], pulls).table
             plot.table.update(alone.filter(like="null"))
             figure, tables[name] = draw_spectrum(plot, panel, True)
             panel.set_title(name, parse_math=False, usetex=False)

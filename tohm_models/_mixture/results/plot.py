@@ -7,12 +7,18 @@ from scipy import special
 from tohm_models._base.fit import Fit
 from tohm_models._display.axes import is_logarithmic
 from tohm_models._display.spectrum import SpectrumPlot
+from tohm_models._display.uncertainty import ALPHA
 from tohm_models._mixture.problem import MixtureProblem
+from tohm_models._mixture.problems import BumpProblem
 from tohm_models._mixture.results.predict import expected_counts
 from tohm_models._typing import Array
 
+_STEP = 1e-4  # in standard errors
 
-def spectrum_plot(problem: MixtureProblem, fit: Fit, bins: int, pulls: bool = False) -> SpectrumPlot:
+
+def spectrum_plot(
+    problem: MixtureProblem, fit: Fit, bins: int, pieces: list[Array], pulls: bool = False
+) -> SpectrumPlot:
     """Return the observed counts and those that both fits expect; events are put into `bins` bins."""
     problem.require_rows()
     inputs = problem.inputs
@@ -44,8 +50,37 @@ def spectrum_plot(problem: MixtureProblem, fit: Fit, bins: int, pulls: bool = Fa
                 table[f"{name}_pull"] = np.where(table[name].isna(), np.nan, noisy.pulls())
             else:
                 table[f"{name}_pull"] = scale * _pulls(table["observed"].to_numpy(), table[name].to_numpy())
+    table["lower"], table["upper"] = _band(problem, fit, edges, table["alternative"].to_numpy())
+    places = problem.position_axis(pieces) if pieces and isinstance(problem, BumpProblem) else None
     first, second = problem.roles
-    return SpectrumPlot(table, inputs.name, f"{first} alone", f"with the {second}", logarithmic, inputs.gaps)
+    return SpectrumPlot(
+        table,
+        inputs.name,
+        f"{first} alone",
+        f"with the {second}",
+        logarithmic,
+        inputs.gaps,
+        np.zeros((0, 2)) if places is None else places,
+    )
+
+
+def _band(problem: MixtureProblem, fit: Fit, edges: Array, expected: Array) -> Array:
+    """Return the ends of each expected count's interval, by the delta method on its logarithm.
+
+    They are NaN where the covariance is not whole: a parameter has no error, or a template is noisy.
+    """
+    inputs = problem.inputs
+    if not np.isfinite(fit.covariance_root).all() or problem.noisy_at(fit.params):
+        return np.full((2, len(expected)), np.nan)
+    # The likelihood takes the total as given, so its own error is added.
+    variance = (
+        1 / fit.nobs if inputs.variances is None else np.nansum(inputs.variances) / np.nansum(inputs.y) ** 2
+    )
+    with np.errstate(all="ignore"):
+        for step in _STEP * fit.covariance_root.T:
+            moved = expected_counts(problem, fit.params + step, edges, fit.nobs)
+            variance = variance + ((moved / expected - 1) / _STEP) ** 2
+        return expected * np.exp(np.outer([1, -1], special.ndtri(ALPHA / 2) * np.sqrt(variance)))
 
 
 def _pulls(observed: Array, expected: Array) -> Array:

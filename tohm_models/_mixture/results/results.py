@@ -12,6 +12,7 @@ from tohm_models._base.results import DEFAULT_BINS, FitResults
 from tohm_models._data.columns import numbers
 from tohm_models._display.spectrum import draw_spectrum
 from tohm_models._display.tables import Table
+from tohm_models._display.uncertainty import ALPHA
 from tohm_models._inference.after_search.curves import SizeCurve
 from tohm_models._mixture.fit import goodness_at
 from tohm_models._mixture.limits.results import UpperLimits
@@ -167,7 +168,8 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
         return self._plot(DEFAULT_BINS, ax, return_data, pulls)
 
     def _plot(self, bins: int, ax: Axes | None, return_data: bool, pulls: bool = False) -> Any:
-        return draw_spectrum(spectrum_plot(self._problem, self._fit, bins, pulls), ax, return_data)
+        plot = spectrum_plot(self._problem, self._fit, bins, self._pieces(ALPHA), pulls)
+        return draw_spectrum(plot, ax, return_data)
 
     def _local_intervals(self, alpha: float) -> Array:
         intervals = super()._local_intervals(alpha)

@@ -176,8 +176,9 @@ class AfterSearch(WaldInference):
     def theta_set(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the places that the data allow, without presuming that there is an effect.
 
-        In noise that is most of the search; a period's aliases are its pieces. For a jump or a regime, a
-        piece reaches up to the next value of x. Each of several breaks moves between the others' estimates.
+        In noise that is most of the search, and of any trimmed ends; a period's aliases are its pieces.
+        For a jump or a regime, a piece reaches up to the next value of x. Each of several breaks
+        moves between the others' estimates.
 
         Parameters
         ----------

@@ -12,10 +12,10 @@ from scipy import linalg, special
 
 from tohm_models._inference.analytic.bounds import log_bonferroni, solve_thresholds
 from tohm_models._inference.analytic.overshoot import relative_steps, siegmund_nu
+from tohm_models._inference.analytic.thinning import subgrid_points
 from tohm_models._inference.chi2_f import Chi2OrF
 from tohm_models._inference.grid import Grid
 from tohm_models._inference.laws import LocalLaw
-from tohm_models._inference.limit.subgrid import subgrid_points
 from tohm_models._inference.montecarlo.estimate import LEVELS, Averages, Estimate, Tails
 from tohm_models._inference.protocol import ScoreGeometry
 from tohm_models._numerics.arrays import TINY, spread_indices

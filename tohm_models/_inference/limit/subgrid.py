@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from tohm_models._inference.analytic.overshoot import relative_steps, siegmund_nu
+from tohm_models._inference.analytic.thinning import KEPT_ROUGH, subgrid_points
 from tohm_models._inference.analytic.tube import path_steps, step_lengths
 from tohm_models._inference.chi2_f import Chi2OrF
 from tohm_models._inference.protocol import ScoreGeometry
@@ -16,38 +17,8 @@ from tohm_models._typing import Array
 
 _MOST_EXACT = 1200  # points times columns; an eigendecomposition of this size takes a moment
 _MOST_EXACT_ROUGH = 400  # a rough path has no few main axes, so each draw is slow
-_KEPT_ROUGH = 64
-_LEAST_KEPT_ROUGH = 16
-_ROUGH_STEP = 0.055  # in squared length
-_SMOOTH_STEP = 0.1
-_PILOT_EVEN = 128  # points that measure a rough path,
-_PILOT_PER_END = 32  # and more toward its ends, where it moves fastest
 _SAMPLED_STEPS = 512
-_LEAST_STEP = 1e-12  # keeps the distance along a path increasing
 _UNEVEN_OVERSHOOT = 1.9  # steps of uneven size overshoot more: Spitzer's series, to first order
-
-
-def subgrid_points(geometry: ScoreGeometry, points: Array, *, smooth: bool, most: int = _KEPT_ROUGH) -> Array:
-    """Return positions among `points`, spaced equally in length or, on a rough path, in squared length."""
-    count = len(points)
-    if count <= _KEPT_ROUGH:
-        return np.arange(count)
-    if smooth:
-        pilot = np.arange(count)
-        distance = _distances(path_steps(geometry, points))
-        wanted = int(np.clip(distance[-1] / _SMOOTH_STEP, _KEPT_ROUGH, most))
-    else:
-        ends = np.geomspace(1, count / 2, _PILOT_PER_END).astype(int)
-        pilot = np.unique(np.concatenate([spread_indices(count, _PILOT_EVEN), ends, count - 1 - ends]))
-        angles = geometry.angles(points[pilot[:-1]], points[pilot[1:]])
-        distance = _distances((angles**2).mean(axis=1))
-        wanted = int(np.clip(distance[-1] / _ROUGH_STEP, _LEAST_KEPT_ROUGH, most))
-    positions = np.interp(np.linspace(0, distance[-1], wanted), distance, pilot)
-    return np.unique(positions.round().astype(int))
-
-
-def _distances(steps: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(steps + _LEAST_STEP)])
 
 
 class Subgrid:
@@ -62,12 +33,12 @@ class Subgrid:
         count = len(points)
         affordable = (
             count * squared_law.df <= (_MOST_EXACT if smooth else _MOST_EXACT_ROUGH)
-            or count <= 2 * _KEPT_ROUGH
+            or count <= 2 * KEPT_ROUGH
         )
         self.is_whole = affordable or not line
         kept = np.arange(count)
         if not self.is_whole:
-            most = max(int(_MOST_EXACT // squared_law.df), _KEPT_ROUGH)
+            most = max(int(_MOST_EXACT // squared_law.df), KEPT_ROUGH)
             firsts = np.searchsorted(points, [piece[0] for piece in pieces])
             within = (subgrid_points(geometry, piece, smooth=smooth, most=most) for piece in pieces)
             kept = np.concatenate(list(map(np.add, firsts, within)))

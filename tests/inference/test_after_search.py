@@ -191,3 +191,19 @@ def test_the_tables_pvalue_is_the_crossing_formulas_and_a_kink_has_none():
     assert model.fit().pvalues["xi"] == pytest.approx(model.tohm_test(method="crossing").pvalue)
     with pytest.raises(ValueError, match="method='tube'"):
         tm.BreakpointOLS(series(0), sm.add_constant(X), break_var=X).tohm_test(method="crossing")
+
+
+@pytest.mark.filterwarnings("ignore::tohm_models.TOHMWarning")
+def test_a_robust_fit_has_the_pvalue_of_its_tests_own_peak():
+    model = tm.BreakpointOLS(series(4), sm.add_constant(X), break_var=X, kind="jump")
+    res = model.fit(cov_type="HAC")
+    test = res.tohm_test(method="crossing")
+    assert test.theta != res.theta and res.pvalues["xi"] == pytest.approx(test.pvalue)
+
+
+def test_a_separated_jump_is_significant_and_has_no_size():
+    x = np.linspace(0, 1, 200)
+    y = (x > 0.5) * (np.random.default_rng(0).random(200) < 0.4)
+    with pytest.warns(tm.TOHMWarning, match="separated"):
+        res = tm.BreakpointLogit(1.0 * y, np.ones(200), break_var=x, kind="jump").fit()
+        assert res.pvalues["xi"] < 1e-6 and res.effect_size()[["lower", "upper"]].isna().all(axis=None)

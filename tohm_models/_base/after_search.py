@@ -71,10 +71,7 @@ class AfterSearch(WaldInference):
         if findings and len(self._searched) > len(
             findings
         ):  # one of several columns was chosen with the rest
-            own = [
-                curve.pvalue if curve.sizes[0] <= 0 <= curve.sizes[-1] else 0
-                for curve in self._size_curves()[0]
-            ]
+            own = [curve.pvalue for curve in self._size_curves()[0]]
             pvalues[self._searched] = np.maximum(pvalues[self._searched], own)
         return pvalues
 
@@ -214,12 +211,19 @@ class AfterSearch(WaldInference):
         if reason := self._why_local():
             raise Unsupported(f"{call} is not available. {reason}")
 
-    def _search_notes(self) -> list[str]:
+    def _search_notes(self, alpha: float) -> list[str]:
         """Return what the summary says of the intervals."""
         if reason := self._why_local():
             return [f"Note: {reason[0].lower()}{reason[1:]}"]
-        if not self._scanned:
-            return []
-        return [
-            "The intervals of the size and the place allow for the search: see effect_size() and theta_set()."
+        notes = [
+            f"The {name} is {row[0]:.5g}, with the {100 * (1 - alpha):g}% interval [{row[2]:.5g}, "
+            f"{row[3]:.5g}]."
+            for name, row in self._derived_sizes(self._size_curves()[1], alpha).items()
+            if name.startswith("step")
         ]
+        if self._scanned:
+            notes.append(
+                "The intervals of the size and the place allow for the search: see effect_size() and "
+                "theta_set()."
+            )
+        return notes

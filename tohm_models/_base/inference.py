@@ -56,7 +56,8 @@ class WaldInference(LikelihoodModelResults):
     def _allow_for_search(self, pvalues: Array) -> Array:
         """Return the larger of each p-value and the global one, which is valid by closed testing."""
         bound = self._fit.search_log_pvalue
-        return pvalues if bound is None else np.maximum(pvalues, np.exp(bound))
+        # An estimate on a boundary has no p-value of its own.
+        return pvalues if bound is None else np.maximum(np.nan_to_num(pvalues), np.exp(bound))
 
     def _pvalue_note(self, name: str) -> str:
         """Say which p-value the summary shows for the searched parameters, which go by `name`."""
@@ -67,9 +68,11 @@ class WaldInference(LikelihoodModelResults):
             )
         if np.isnan(bound):
             return f"Note: {name} has no p-value above, since no asymptotic one holds here. Use tohm_test()."
+        least = "at least " * (len(self._searched) > 1)
         return (
-            f"The p-value of {name} allows for the search: it is the larger of its own (local_pvalues) and "
-            f"the global one by formula, {format_pvalue(bound)}. tohm_test() gives the global test in full."
+            f"The p-value of {name} allows for the search: it is {least}the larger of its own "
+            f"(local_pvalues) and the global one by formula, {format_pvalue(bound)}. tohm_test() gives the "
+            "global test in full."
         )
 
     def cov_params(

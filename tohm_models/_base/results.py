@@ -164,7 +164,7 @@ class FitResults(Stored, AfterSearch):
         warnings = [f"Warning: {text}" for text in self._fit.warnings]
         head = facts_table(facts, f"{type(self.model).__name__} Results" if title is None else str(title))
         return Summary(
-            [head, coefficients, *tables], [*notes, *self._search_notes(), *warnings, *self._fit.notes]
+            [head, coefficients, *tables], [*notes, *self._search_notes(alpha), *warnings, *self._fit.notes]
         )
 
     def summary2(

@@ -43,6 +43,8 @@ def assess(scan: Scan, statistic: float, check: Callable[[CheckLevel], Findings]
             f"Note: the p-value {which} asymptotic, and {findings.poor_limit[0]}. "
             "Quote the p-value of tohm_test(method='bootstrap')."
         )
+    elif findings.poor_limit and len(scan.grid.usable) > 1:
+        notes.append(f"Note: the intervals are rough, since {findings.poor_limit[0]}.")
     law = scan.law.squared_law
     critical = Chi2OrF(law.df).inverse_log_sf(law.log_sf(scan.law.to_squared(critical_values["5%"])))
     return Assessment(

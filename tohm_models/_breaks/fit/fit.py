@@ -15,7 +15,7 @@ from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.effects import FittedEffects, fit_effects
 from tohm_models._breaks.fit.evidence import break_evidence, known_step
 from tohm_models._breaks.fit.likelihood import linearize
-from tohm_models._breaks.fit.maximum import FitAt, Maximum, separation_warnings
+from tohm_models._breaks.fit.maximum import SEPARATED, FitAt, Maximum, separation_warnings
 from tohm_models._breaks.fit.regimes import baselines
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.grid import DefaultGrid
@@ -46,6 +46,7 @@ class BreakFit(Fit, stored_as="break_fit"):
     baselines: dict[str, Array] | None
     later_profiles: tuple[tuple[Array, Array, Array | None], ...] = ()  # of the breaks after the first
     effects: FittedEffects | None = None
+    separated: bool = False  # at the break, so that xi is infinite
     known_step: Array | None = None  # of the fitted line at a known break, as a combination of parameters
 
     def profile(self, j: int) -> interval.Profile:
@@ -109,6 +110,8 @@ def complete_fit(
     rsquared, rsquared_adj = _rsquared(model, deviance, estimate.df_resid)
     has_level = problem.constant is not None or data.effects is not None
     searching = maximum.warnings if isinstance(maximum, Maximum) else ()
+    separation = separation_warnings(problem, estimate)
+    is_separated = SEPARATED in separation
     df_inference = estimate.df_resid
     if sandwich is not None and sandwich.groups is not None and read_flag(cov_kwds, "df_correction", True):
         df_inference = sandwich.count - 1
@@ -135,13 +138,13 @@ def complete_fit(
         notes=assessment.notes,
         warnings=_each_once(
             searching,
-            separation_warnings(problem, estimate),
+            separation,
             *(one.warnings for one in breaks),
             assessment.warnings,
         ),
         interval_warnings=_each_once(*(one.interval_warnings for one in breaks)),
         search_log_pvalue=assessment.log_pvalue,
-        findings=_findings(problem, maximum.params, root, breaks, options),
+        findings=_findings(problem, maximum.params * (np.nan if is_separated else 1), root, breaks, options),
         deviance=deviance,
         rsquared=rsquared,
         rsquared_adj=rsquared_adj,
@@ -151,6 +154,7 @@ def complete_fit(
         later_profiles=tuple((*one.profile,) for one in breaks[1:]),
         limits=(breaks[0].limits[0], breaks[-1].limits[1]),
         baselines=baselines(problem),
+        separated=is_separated,
         known_step=known_step(problem.inputs),
         effects=_fitted_effects(problem, maximum, root, sandwich),
     )
@@ -202,7 +206,10 @@ def assess_at(problem: BreakProblem, grid: DefaultGrid, theta: float, options: S
     statistic = float(at_break.law.fold(process)[0])
     if np.isnan(statistic):
         return Assessment(np.nan)
-    return assess(plan.along(grid.points, grid.distance), statistic, partial(at_break.check, process))
+    scan = plan.along(grid.points, grid.distance)
+    if plan.sandwich is not None:  # a robust sub-test need not peak where the likelihood does
+        statistic = float(np.fmax.reduce(scan.law.fold(scan.observe()[scan.grid.usable]), initial=statistic))
+    return assess(scan, statistic, partial(at_break.check, process))
 
 
 def _limits(maximum: Maximum, profile: interval.Profile) -> tuple[float, float]:

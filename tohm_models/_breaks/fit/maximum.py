@@ -18,6 +18,11 @@ from tohm_models._numerics.quadrature import subdivide
 from tohm_models._regression.null_model.base import Estimates
 from tohm_models._typing import Array
 
+SEPARATED = (
+    "The data are separated at this break: some coefficients are infinite, and their values and standard "
+    "errors here mean nothing. Narrow the search if one side holds few rows; else report the shares on "
+    "each side, with the p-value of tohm_test()."
+)
 _MOST_NAMED = 5
 _SHORT_GRID = 1000  # a kink is also tried midway between the points of a shorter one
 
@@ -95,10 +100,7 @@ def separation_warnings(problem: BreakProblem, estimate: Estimates) -> tuple[str
         triangle = np.linalg.qr(informative / np.linalg.norm(design, axis=0), mode="r")
         infinite = np.linalg.norm(linalg.null_space(triangle, rcond=1e-9), axis=1) > 1e-6
     if infinite[len(names) :].any() or not infinite.any():
-        return (
-            "The data are separated at this break: some coefficients are infinite, and their values and "
-            "standard errors here mean nothing. Narrow the search.",
-        )
+        return (SEPARATED,)
     culprits = [repr(name) for name in np.compress(infinite[: len(names)], names).tolist()]
     listed = ", ".join(culprits[:_MOST_NAMED]) + (" and others" if len(culprits) > _MOST_NAMED else "")
     return (

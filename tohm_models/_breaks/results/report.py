@@ -59,7 +59,8 @@ def break_notes(
         return format_place(inputs.theta_label(theta))
 
     intervals = np.array([(own[0, 0], own[-1, 1]) for own in pieces])
-    spans = [f"[{place(low)}, {place(high)}]" for low, high in intervals]
+    span = "between {} and {}" if inputs.axis.levels else "[{}, {}]"
+    spans = [span.format(place(low), place(high)) for low, high in intervals]
     level = f"{100 * (1 - alpha):g}%"
     spans = [
         f"{span}, in {len(own)} pieces" if len(own) > 1 else span

@@ -114,6 +114,12 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
     def _tested(self) -> list[int]:
         return self._xi
 
+    def _allow_for_search(self, pvalues: Array) -> Array:
+        # Wald's statistic of an infinite coefficient collapses to zero.
+        return super()._allow_for_search(
+            0 * pvalues if self._fit.separated and len(self._xi) == 1 else pvalues
+        )
+
     def _known_places(self) -> dict[str, Array]:
         theta = self._problem.inputs.known_theta
         return {} if theta is None else {"theta": np.full((1, 2), theta)}

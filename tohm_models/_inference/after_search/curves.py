@@ -37,7 +37,9 @@ class SizeCurve(Stored, stored_as="size curve"):
 
     @property
     def pvalue(self) -> float:
-        """That of a size of zero."""
+        """That of a size of zero; 0 if that lies beyond all that were tried."""
+        if not self.sizes[0] <= 0 <= self.sizes[-1]:
+            return 0.0
         return float(2 * special.ndtr(-np.interp(0.0, self.sizes, self.sigmas)))
 
     def interval(self, alpha: float, pvalue: float = np.nan) -> Array:

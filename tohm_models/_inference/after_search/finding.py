@@ -46,7 +46,12 @@ class Finding(Stored, stored_as="finding"):
         samples = None if scores is None else Samples(scores)
         inflation = float(np.sqrt(np.mean([size.inflation**2 for size in sizes])))
         curves = Curves(
-            tuple(usual_curve(size, df) if samples is None else size_curve(samples, size) for size in sizes),
+            tuple(
+                usual_curve(size, df)
+                if samples is None or np.isnan(size.estimate)
+                else size_curve(samples, size)
+                for size in sizes
+            ),
             tuple(
                 place_curve(samples, profile, axis, df, inflation) for axis, profile in enumerate(profiles)
             ),

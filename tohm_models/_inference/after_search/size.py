@@ -140,5 +140,5 @@ def usual_curve(size: Size, df: float) -> SizeCurve:
     """Return Wald's, for an effect that is so clear that the search no longer matters."""
     ratios = np.sign(_SIGMAS) * stats.t.isf(special.ndtr(-np.abs(_SIGMAS)), df)
     error = size.error if np.isfinite(size.error) else size.held_error * size.inflation
-    sigmas = np.abs(_SIGMAS) if np.isfinite(error) else np.full(len(_SIGMAS), np.nan)
+    sigmas = np.abs(_SIGMAS) if np.isfinite(error + size.estimate) else np.full(len(_SIGMAS), np.nan)
     return SizeCurve(size.name, size.estimate, size.estimate, size.estimate + error * ratios, sigmas)

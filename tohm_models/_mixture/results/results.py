@@ -77,9 +77,13 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
         return np.array([KINDS[self._problem.inputs.kind]])
 
     def _derived_sizes(self, curves: list[SizeCurve], alpha: float) -> dict[str, list[float]]:
-        if curves:
-            return super()._derived_sizes(curves, alpha)
         at = self._problem.eta_position
+        if curves:
+            estimate, corrected, *ends = super()._derived_sizes(curves, alpha)["yield"]
+            most = estimate / self.params[at] if self.params[at] else np.inf  # all events
+            return {"yield": [estimate, corrected, *np.minimum(ends, most)]}
+        if self._scanned or self._fit.findings is None:
+            return {}
         events = self.nobs * self._problem.yields_per_count(np.zeros((1, 0)))[0]
         return {"yield": (events * np.append([self.params[at]] * 2, self._intervals(alpha)[at])).tolist()}
 

@@ -1,7 +1,7 @@
 """Measure what the default call gives: its rejection rates, how often it warns, and its power.
 
 Run: python -m benchmarks.calibration.levels [table] [part of a name]
-The tables are dependent, regressions, mixtures, wrapped, combined, likelihoods, wrong, tails.
+The tables are dependent, regressions, mixtures, wrapped, combined, applied, likelihoods, wrong, tails.
 It prints the tables of docs/calibration.md.
 """
 
@@ -14,6 +14,8 @@ from functools import partial
 import joblib
 import numpy as np
 
+import tohm_models as tm
+from benchmarks.scenarios import applied as scenarios_applied
 from benchmarks.scenarios import own_likelihoods as own
 from benchmarks.scenarios import plain as s
 from benchmarks.scenarios import wrapped as scenarios_wrapped
@@ -133,6 +135,23 @@ def combined():
     yield Row("A second peak", s.second_peak, 200)
 
 
+def applied():
+    s = scenarios_applied
+    for errors in s.ERRORS:
+        options = {"cov_type": "HAC"} if errors == "GARCH" else {}
+        name = f"Variance, {errors} errors" + ", HAC" * bool(options)
+        yield Row(name, partial(s.variance, errors=errors), 300 if options else 120, options, n_sims=FEW)
+    line = tm.densities.GaussianBump(width=2)
+    yield Row("A line over known errors", partial(s.measured, kind=line, search=(10, 90)), 150)
+    yield Row("A cycle over known errors", partial(s.measured, kind="cycle", search=(0.01, 0.3)), 100)
+    yield Row("A jump beside a known one", s.beside_a_known_date, 120, {"method": "crossing"})
+    cuts = {"grid": np.linspace(0.15, 0.85, 8)}
+    for model in ("OLS", "Logit", "Cox"):
+        for smooth in (False, True):
+            name = f"Subgroup in {model}, {'smooth' if smooth else 'stepped'} prognosis, 8 cuts"
+            yield Row(name, partial(s.subgroup, model=model, smooth=smooth), 400, cuts, n_sims=FEW)
+
+
 def wrong():
     yield Row("Heteroskedastic", partial(s.ols, kind="regime", errors="heteroskedastic"), 100)
     yield Row("AR(1) errors of 0.3", partial(s.series, rho=0.3), 100)
@@ -200,7 +219,7 @@ def tails_line(row):
 
 if __name__ == "__main__":
     table, wanted = [*sys.argv[1:], "", ""][:2]
-    for rows in (dependent, regressions, mixtures, wrapped, combined, likelihoods, wrong, tails):
+    for rows in (dependent, regressions, mixtures, wrapped, combined, applied, likelihoods, wrong, tails):
         if table not in ("", rows.__name__):
             continue
         columns = HEADER.split(" | ")[: None if rows is dependent else -2]

@@ -58,6 +58,12 @@ BUILDING = {
     "jump": {"kind": "jump"},
     "plateau": {"kind": "plateau", "terms": "z"},
     "several columns": {"kind": "regime", "switching": ["x", "z"]},
+    "tested": {"kind": "regime", "switching": ["x", "z"], "tested": ["z"]},
+    "variance": {"kind": "variance"},
+    "cycle": {"kind": "cycle", "search": (0.02, 0.1)},
+    "a density": {"kind": tm.densities.GaussianBump(width=6), "search": (10, 60)},
+    "errors": {"errors": "w"},
+    "several ranges": {"search": [(20, 20), (35, 55)]},
     "a function": {"kind": peak, "search": (10, 60)},
 }
 TESTING = {
@@ -105,7 +111,7 @@ CALLS = {
     "compare_nonnested()": compare,
 }
 AFTER_THE_FIT = {"regimes()", "get_margeff()", "compare_nonnested()"}
-SEARCHES = {"search=(a, a)", "trim=(low, high)", "min_size"}
+SEARCHES = {"search=(a, a)", "several ranges", "trim=(low, high)", "min_size"}
 
 
 def refused_pairs():
@@ -155,7 +161,7 @@ def test_a_pair_works_or_is_refused_at_once(pair, monkeypatch):
         return
     if pair[1] not in AFTER_THE_FIT:
         monkeypatch.setattr(parts, "_PARTS", {} if pair[1] != "select_breaks()" else parts._PARTS)
-    has_no_such_argument = pair[0] in MODELS and pair[1] in ("ar", "absorb", "weights")
+    has_no_such_argument = pair[0] in MODELS and pair[1] in ("ar", "absorb", "weights", "errors")
     with pytest.raises(
         TypeError
         if has_no_such_argument or (pair[1] == "compare_nonnested()" and pair[0] in MODELS)

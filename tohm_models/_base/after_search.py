@@ -147,18 +147,16 @@ class AfterSearch(WaldInference):
         tested = self._tested
         names = [self.model.data.param_names[j] for j in tested]
         own, derived = self._size_curves()
-        corrected = [curve.corrected for curve in own] or self.params[tested]
-        rows = np.column_stack([self.params[tested], corrected, self._intervals(alpha)[tested]]).tolist()
+        corrected = self.params.copy()
+        corrected[self._searched[: len(own)]] = [curve.corrected for curve in own]
+        rows = np.column_stack(
+            [self.params[tested], corrected[tested], self._intervals(alpha)[tested]]
+        ).tolist()
         for name, row in self._derived_sizes(derived, alpha).items():
             names.append(name)
             rows.append(row)
         self._warn_of_intervals()
         return pd.DataFrame(rows, names, ["estimate", "corrected", "lower", "upper"], dtype=float)
-
-    @property
-    def _tested(self) -> list[int]:
-        """The positions in `params` of the effect, whether or not its place was searched for."""
-        return self._searched
 
     def _derived_sizes(self, curves: list[SizeCurve], alpha: float) -> dict[str, list[float]]:
         """Return the rows of `effect_size` that are no parameters. Zero needs the global test's verdict."""
@@ -189,9 +187,7 @@ class AfterSearch(WaldInference):
             Dates come as dates.
         """
         self._require_findings("theta_set()")
-        names = self.model.data.param_names
-        pieces = {names[j]: own for j, own in zip(self._scanned, self._pieces(alpha), strict=True)}
-        pieces = pieces or self._known_places()
+        pieces = self._named_pieces(alpha)
         ends = np.vstack([np.zeros((0, 2)), *pieces.values()])
         index = pd.Index([name for name, own in pieces.items() for _ in own], name="parameter")
         self._warn_of_intervals()
@@ -199,9 +195,9 @@ class AfterSearch(WaldInference):
             {"lower": self._place_labels(ends[:, 0]), "upper": self._place_labels(ends[:, 1])}, index
         )
 
-    def _known_places(self) -> dict[str, Array]:
-        """Return the one piece of a place that was given."""
-        return {}
+    def _named_pieces(self, alpha: float) -> dict[str, Array]:
+        names = self.model.data.param_names
+        return {names[j]: own for j, own in zip(self._scanned, self._pieces(alpha), strict=True)}
 
     def _place_labels(self, values: Array) -> Any:
         """Return values of the scanned parameters in the user's own terms."""

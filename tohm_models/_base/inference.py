@@ -27,6 +27,11 @@ class WaldInference(LikelihoodModelResults):
         return []
 
     @property
+    def _tested(self) -> list[int]:
+        """The positions in `params` of what the global test is about, whether or not its place was known."""
+        return self._searched
+
+    @property
     def _untested(self) -> list[int]:
         """The positions in `params` of those, such as theta, for which zero is no hypothesis."""
         return []
@@ -50,7 +55,8 @@ class WaldInference(LikelihoodModelResults):
     def pvalues(self) -> Array:
         """Two-sided p-values. For xi or eta, the larger of its own and the global one."""
         pvalues = self.local_pvalues.to_numpy(copy=True)
-        pvalues[self._searched] = self._allow_for_search(pvalues[self._searched])
+        found = [j for j in self._searched if j in self._tested]
+        pvalues[found] = self._allow_for_search(pvalues[found])
         return pvalues
 
     def _allow_for_search(self, pvalues: Array) -> Array:

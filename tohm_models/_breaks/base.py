@@ -16,12 +16,16 @@ from tohm_models._base.results import FitResultsWrapper
 from tohm_models._breaks.fit.fit import BreakFit, fit_break
 from tohm_models._breaks.fit.likelihood import BreakLikelihood
 from tohm_models._breaks.fit.maximum import Maximum, find_maximum, fit_at
+from tohm_models._breaks.fit.variance import refuse_variance, spread_problem, with_mean
+from tohm_models._breaks.inputs.kinds import Variance
 from tohm_models._breaks.inputs.read import check_several
 from tohm_models._breaks.multiple.choice import BreakSelection
 from tohm_models._breaks.multiple.fit import fit_breaks
 from tohm_models._breaks.multiple.locate import Locator
+from tohm_models._breaks.multiple.ranged import locator_of
 from tohm_models._breaks.multiple.scan import scan_for_one_more
 from tohm_models._breaks.multiple.select import read_request, scan_in_sequence, select
+from tohm_models._breaks.pairs import check_options
 from tohm_models._breaks.power import read_breaks, with_breaks
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.results import BreakpointResults
@@ -40,6 +44,7 @@ _NOT_OFFERED = {
     "absorb": "outside least squares, effects from few rows each bias every coefficient. Put a few among the "
     "regressors as C(...), or use BreakpointOLS.",
     "ar": "only in least squares do errors add to the mean. Use cov_type='HAC', or BreakpointOLS.",
+    "errors": "the variance of this response follows from its mean. For measurements, use BreakpointOLS.",
     "freq_weights": "repeat the rows that they count; for shares give trials=, and for means weights=.",
     "var_weights": "give them as weights=.",
     "weights": "a wrapped model keeps its own likelihood. Use BreakpointGLM.",
@@ -60,7 +65,7 @@ class Breakpoint(TOHMModel):
     _problem: BreakProblem
     _problem_type = BreakProblem
     _results_type = BreakpointResults
-    _row_options = ("break_var", "weights", "trials", "offset", "exposure", "time")
+    _row_options = ("break_var", "weights", "trials", "offset", "exposure", "errors", "time")
 
     @classmethod
     def _from_matrices(
@@ -71,33 +76,47 @@ class Breakpoint(TOHMModel):
     def _start(self, problem: BreakProblem) -> None:
         self._attach(problem)
         problem.validate()
-        if (count := problem.inputs.n_breaks) > 1:
+        check_options(problem)
+        if (count := problem.inputs.n_breaks) > 1 and not problem.inputs.ranges:
             self._locator.spacing.check("n_breaks", count)
 
     def _scan(self, options: ScanOptions) -> tuple[BreakScan, Description]:
         count = self._problem.inputs.n_breaks
         if count == 1:
-            return build_scan(self._problem, options, lambda: self._default_grid)
+            return build_scan(self._searched, options, lambda: self._default_grid)
         if not count:
             raise ValueError(
                 "This model has no break to test; its p-value is in the table of select_breaks()."
             )
-        ScanPlan(self._problem, options)  # refuse before any break is sought
+        ScanPlan(self._searched, options)  # refuse before any break is sought
         return scan_for_one_more(self._locator, count, options)
 
     def _read_signal(self, signal: Any, options: ScanOptions) -> Array:
-        return read_breaks(self._problem, signal, options)
+        return read_breaks(self._searched, signal, options)
 
     def _with_signal(self, scan: BreakScan, signal: Array, options: ScanOptions) -> Draws:
-        return with_breaks(self._problem, signal, scan, options)
+        return with_breaks(self._searched, signal, scan, options)
 
     def _covariance(self, cov_type: str | None, cov_kwds: Any) -> tuple[str, Any]:
         inputs = self._problem.inputs
         return with_own_covariance((inputs.cov_type, inputs.cov_kwds), cov_type, cov_kwds)
 
+    @property
+    def _searched(self) -> BreakProblem:
+        """The problem in which the breaks are sought: for a variance, that of the absolute residuals."""
+        problem = self._problem
+        if not isinstance(problem.inputs.kind, Variance):
+            return problem
+        self._spreads.rows, self._spreads.frame = problem.rows, problem.frame  # from_formula sets these late
+        return self._spreads
+
+    @cached_property
+    def _spreads(self) -> BreakProblem:
+        return spread_problem(self._problem)
+
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self._problem)
+        return locator_of(self._searched)
 
     def _with_breaks(self, count: int) -> Breakpoint:
         """Return the same model with another number of breaks. It keeps those that were found."""
@@ -108,14 +127,15 @@ class Breakpoint(TOHMModel):
 
     @cached_property
     def _default_grid(self) -> DefaultGrid:
-        return default_grid(self._problem)
+        return default_grid(self._searched)
 
     @cached_property
     def _maximum(self) -> Maximum:
-        return find_maximum(self._problem, self._default_grid)
+        return find_maximum(self._searched, self._default_grid)
 
     @property
     def _likelihood(self) -> BreakLikelihood:
+        refuse_variance(self._problem.inputs, "A likelihood")
         return BreakLikelihood(self._problem, self._fitted_dispersion)
 
     def _fitted_dispersion(self) -> float:
@@ -169,7 +189,7 @@ class Breakpoint(TOHMModel):
         fit_options = read_fit_options(disp, maxiter)
         check_progress(progress)
         options = self._scan_choices({"cov_type": cov_type, "cov_kwds": cov_kwds})
-        ScanPlan(self._problem, options)  # refuse before any break is sought
+        ScanPlan(self._searched, options)  # refuse before any break is sought
         with self._limited_to(fit_options.maxiter) as model:
             fit = model._fit(replace(options, progress=progress), use_t)
         warn(fit.warnings)
@@ -179,11 +199,15 @@ class Breakpoint(TOHMModel):
     @np.errstate(over="ignore")  # in the link, where the data are separated
     def _fit(self, options: ScanOptions, use_t: bool | None) -> BreakFit:
         use_t = self._problem.inputs.use_t if use_t is None else use_t
+        fit = self._find_breaks(options, use_t)
+        return fit if self._searched is self._problem else with_mean(self._problem, fit, options)
+
+    def _find_breaks(self, options: ScanOptions, use_t: bool | None) -> BreakFit:
         if self._problem.inputs.n_breaks != 1:
-            return fit_breaks(self._problem, self._locator, options, use_t)
+            return fit_breaks(self._searched, self._locator, options, use_t)
         if "_maximum" not in vars(self):
-            self._maximum = find_maximum(self._problem, self._default_grid, options.progress)
-        return fit_break(self._problem, self._default_grid, self._maximum, options, use_t)
+            self._maximum = find_maximum(self._searched, self._default_grid, options.progress)
+        return fit_break(self._searched, self._default_grid, self._maximum, options, use_t)
 
     def select_breaks(
         self, max_breaks: int | None = None, *, criterion: str = "test", alpha: float = 0.05, **options: Any

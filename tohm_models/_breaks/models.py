@@ -16,8 +16,9 @@ from tohm_models._breaks.inputs.read import BreakOptions, read_inputs
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._checks import check_choice
 from tohm_models._regression.family import Family, LeastSquares
+from tohm_models.densities import Density
 
-Kind = str | Callable[..., Any]
+Kind = str | Callable[..., Any] | Density
 
 
 class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
@@ -29,17 +30,23 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
         The response and the null model's regressors. As in statsmodels, no constant is added.
     break_var : array_like or str
         The variable along which the break lies: numbers, dates or periods, or the name of a
-        column or of the index. For a regime it is the index by default.
-    kind : {"kink", "jump", "regime", "plateau"} or callable, default "kink"
+        column or of the index. By default it is `time` or, for a regime, the index.
+    kind : {"kink", "jump", "regime", "plateau", "variance", "cycle"}, density or callable, default "kink"
         What the alternative adds: ``xi * max(x - theta, 0)``; ``xi * (x > theta)``; a change in
-        the coefficients for ``x > theta``; ``xi * min(x, theta)``; or the columns of
+        the coefficients for ``x > theta``; ``xi * min(x, theta)``; a change in the errors' spread, by
+        the factor ``exp(xi)``; a sine and a cosine of ``theta`` cycles for each unit of ``x``; a density
+        from `tohm_models.densities` with one free parameter, of area ``xi``; or the columns of
         ``kind(x, theta)``, a function that treats each value of ``x`` by itself and is smooth in
         ``theta``. For a jump or a regime, ``theta`` is the last value of the first regime.
     switching : list of str, optional
         The regressors whose coefficients change in a regime; all by default.
-    search : (low, high), optional
+    tested : list of str, optional
+        Those of them that are under test; all by default. The others change at ``theta`` under both
+        hypotheses, and the default ``cov_type`` of a search is then ``"HC0"``.
+    search : (low, high) or list of them, optional
         The range of ``theta``, in the break variable's own terms. Dates as text are read as by
         ``.loc[low:high]``. None stands for the trimmed end, and ``(a, a)`` is a known break.
+        A list gives a range, or a known place, for each of several breaks.
     trim : float or (float, float), default 0.15
         In place of `search`: at least ``floor(trim * n)`` observations stay on each side. A pair
         gives the shares below and above the break. With several breaks it applies to every segment.
@@ -53,6 +60,8 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
     weights : array_like, optional
         Inverse variances, as in `~statsmodels.regression.linear_model.WLS`.
         Rows of weight zero are dropped.
+    errors : array_like, optional
+        In place of `weights`: each row's known standard error. The scale is then not estimated.
     ar : int, default 0
         The order, up to 12, of stationary Gaussian AR errors, which are fitted by exact likelihood
         with and without each break. The rows must be one series, in the order of `time`.
@@ -88,19 +97,21 @@ class BreakpointOLS(Breakpoint, stored_as="BreakpointOLS"):
         break_var: Any = None,
         kind: Kind = "kink",
         switching: Sequence[str] | None = None,
+        tested: Sequence[str] | None = None,
         search: Any = None,
         trim: float | tuple[float, float] | None = None,
         n_breaks: int = 1,
         min_size: int | None = None,
         offset: Any = None,
         weights: Any = None,
+        errors: Any = None,
         ar: int = 0,
         absorb: Any = None,
         time: Any = None,
         missing: str = "raise",
     ) -> None:
-        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time)
-        rows = {"weights": weights, "offset": offset}
+        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time, tested)
+        rows = {"weights": weights, "errors": errors, "offset": offset}
         self._start(
             BreakProblem(
                 *read_inputs(
@@ -133,7 +144,7 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         successes and failures.
     family : `~statsmodels.genmod.families.family.Family`, default Gaussian()
         With any link. A family whose variance function was replaced is refused.
-    break_var, kind, switching, search, trim, n_breaks, min_size, time, missing
+    break_var, kind, switching, tested, search, trim, n_breaks, min_size, time, missing
         As in `BreakpointOLS`. Trimming counts a binomial's trials.
     trials : array_like, optional
         For a binomial model whose response counts successes.
@@ -167,6 +178,7 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         break_var: Any = None,
         kind: Kind = "kink",
         switching: Sequence[str] | None = None,
+        tested: Sequence[str] | None = None,
         search: Any = None,
         trim: float | tuple[float, float] | None = None,
         n_breaks: int = 1,
@@ -190,7 +202,7 @@ class BreakpointGLM(Breakpoint, stored_as="BreakpointGLM"):
         if exposure is not None and not isinstance(family.link, families.links.Log):
             raise ValueError("exposure needs the log link; use offset with another.")
         check_choice("scale", scale or "X2", ("X2",))
-        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time)
+        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time, tested)
         rows = {"weights": weights, "trials": trials, "offset": offset, "exposure": exposure}
         self._start(
             BreakProblem(
@@ -214,7 +226,9 @@ class BreakpointLogit(BreakpointGLM, stored_as="BreakpointLogit"):
     endog, exog : array_like
         The response and the null model's regressors. The response is 0 or 1, a count of
         successes with `trials`, or two columns: successes and failures.
-    break_var, kind, switching, search, trim, n_breaks, min_size, trials, offset, weights, time, missing
+    break_var, kind, switching, tested, search, trim, n_breaks, min_size, time, missing
+        As in `BreakpointOLS`.
+    trials, offset, weights
         As in `BreakpointGLM`.
 
     Examples
@@ -237,6 +251,7 @@ class BreakpointLogit(BreakpointGLM, stored_as="BreakpointLogit"):
         break_var: Any = None,
         kind: Kind = "kink",
         switching: Sequence[str] | None = None,
+        tested: Sequence[str] | None = None,
         search: Any = None,
         trim: float | tuple[float, float] | None = None,
         n_breaks: int = 1,
@@ -252,6 +267,7 @@ class BreakpointLogit(BreakpointGLM, stored_as="BreakpointLogit"):
             "break_var": break_var,
             "kind": kind,
             "switching": switching,
+            "tested": tested,
             "search": search,
             "trim": trim,
             "n_breaks": n_breaks,

@@ -35,6 +35,16 @@ def read_breaks(problem: BreakProblem, signal: Any, options: ScanOptions) -> Arr
     layout = inputs.layout
     if not inputs.n_breaks:
         raise ValueError("This model has no break, so its test has no power. Build it with n_breaks=1.")
+    if inputs.kind.is_partly_tested:
+        raise Unsupported(
+            "With tested, null samples are scores with new signs, which say nothing of the response under a "
+            "break. Simulate the trial, and call tohm_test()."
+        )
+    if inputs.ranges:
+        raise Unsupported(
+            "power() seeks each sample's breaks anywhere in one search, so it cannot go with a range for "
+            "each. Put the known breaks among the regressors."
+        )
     if read_cov_type(options.cov_type) != "nonrobust" and not inputs.family.least_squares:
         raise Unsupported(
             "With a robust cov_type, this model's samples are its residuals with new signs, which say "

@@ -29,6 +29,7 @@ from tohm_models._regression.null_model.adapted import AdaptedNull
 from tohm_models._regression.null_model.ar import ARNull
 from tohm_models._regression.null_model.base import NullModel
 from tohm_models._regression.null_model.family import FamilyNull, LeastSquaresNull
+from tohm_models._regression.null_model.known_errors import KnownErrorsNull
 from tohm_models._regression.series import ar_errors as ar
 from tohm_models._regression.series.feedback import follows_last_response
 from tohm_models._typing import Array
@@ -47,7 +48,7 @@ class BreakProblem(Problem[BreakInputs]):
         regressors = self.inputs.exog_names
         kind = self.inputs.kind
         added = ["xi"] if kind.size == 1 else [f"xi_{j + 1}" for j in range(kind.size)]
-        plain = ["xi_" + re.sub(r"\W+", "_", regressors[j]).strip("_") for j in kind.switching]
+        plain = ["xi_" + re.sub(r"\W+", "_", label).strip("_") for label in kind.labels(regressors)]
         if len(set(plain)) == kind.size > 1:
             added = plain
         if self.inputs.known_theta is None:
@@ -62,7 +63,8 @@ class BreakProblem(Problem[BreakInputs]):
     @property
     def n_params(self) -> int:
         """The parameters that the information criteria count."""
-        return self.inputs.layout.size + self.n_absorbed
+        given = sum(low == high for low, high in self.inputs.ranges)
+        return self.inputs.layout.size + self.n_absorbed - given
 
     @property
     def n_absorbed(self) -> int:
@@ -205,6 +207,8 @@ class BreakProblem(Problem[BreakInputs]):
             return AdaptedNull(data)
         if self.inputs.ar:
             return ARNull(data, ar.Series(self.periods(data), self.inputs.ar), self.inputs.endog_name)
+        if self.inputs.has_known_errors:
+            return KnownErrorsNull(data)
         return LeastSquaresNull(data) if data.family.least_squares else FamilyNull(data)
 
     @cached_property

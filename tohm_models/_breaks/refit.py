@@ -8,6 +8,7 @@ from tohm_models._breaks.covariance import read_sandwich
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.likelihood import linearize, own_scales
 from tohm_models._breaks.fit.maximum import find_maximum
+from tohm_models._breaks.fit.variance import refuse_variance
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.problem import BreakProblem
@@ -56,6 +57,12 @@ def searched_fit(problem: BreakProblem, fit: BreakFit) -> SearchedFit:
     inputs = problem.inputs
     rows = problem.require_rows()
     adapter = problem.data.adapter
+    refuse_variance(inputs, "compare_nonnested")
+    if inputs.has_known_errors or inputs.ranges:
+        raise Unsupported(
+            "compare_nonnested refits each model's scale, and all its breaks anywhere in one search, so it "
+            "cannot go with errors, or with a range for each break."
+        )
     if inputs.ar:
         raise Unsupported(
             "A fit with ar has no likelihood of independent rows. Leave ar out, and fit with cov_type='HAC'."

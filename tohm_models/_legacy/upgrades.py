@@ -11,7 +11,7 @@ from statsmodels.genmod import families
 
 from tohm_models._base.fit import Fit
 from tohm_models._breaks.fit.fit import BreakFit
-from tohm_models._breaks.inputs import kinds
+from tohm_models._breaks.inputs import kinds, terms
 from tohm_models._regression.family import Family, LeastSquares
 from tohm_models._stored.versions import check_version
 
@@ -73,7 +73,7 @@ def _kind(kind: str, function: Any, switching: tuple[int, ...], size: int, theta
             return kinds.Jump()
         case "regime":
             return kinds.Regime(switching)
-    return kinds.Custom(function, size, theta_span)
+    return terms.Custom(function, size, theta_span)
 
 
 def _estimates(old: State) -> State:

@@ -80,6 +80,7 @@ def _fit_within(data: RegressionData, effects: Effects) -> RegressionFit:
     if data.within.has_constant:
         coefficients = np.append(coefficients, target @ effects.root / np.linalg.norm(effects.root))
     dispersion = float(residuals @ residuals) / max(len(target) - basis.shape[1] - len(effects.totals), 1)
+    dispersion = dispersion if data.estimated_dispersion else 1.0
     linear = data.y - residuals / effects.root
     return RegressionFit(coefficients, linear, effects.root, basis, residuals, dispersion, effects=effects)
 

@@ -43,11 +43,12 @@ class RowOptions:
         return self.values[option] if option in self.values else np.full(self._count, usual)
 
     def check_signs(self, keep: Array) -> None:
-        """Refuse negative weights or trials, and exposures that have no logarithm."""
+        """Refuse negative weights or trials, and exposures or errors that are not positive."""
         for option, is_wrong, fault in (
             ("weights", np.less, "negative"),
             ("trials", np.less, "negative"),
             ("exposure", np.less_equal, "zero or negative"),
+            ("errors", np.less_equal, "zero or negative"),
         ):
             if option in self.values and (count := int(is_wrong(self.values[option][keep], 0).sum())):
                 raise ValueError(

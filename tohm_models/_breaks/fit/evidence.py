@@ -1,6 +1,7 @@
 """What the intervals that allow for the search need of one break."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from tohm_models._base.problem import ScanOptions
 from tohm_models._breaks.fit.maximum import Maximum, deviance_drops
 from tohm_models._breaks.fit.profile import Profile
 from tohm_models._breaks.fit.trends import trend_columns
+from tohm_models._breaks.inputs.kinds import Regime
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.parts import parts_of
@@ -63,17 +65,23 @@ def break_evidence(
     if top < CLEAR * max(one.inflation for one in sizes) ** 2:
         subtests = _at_chosen_places(problem, maximum.theta, profile.thetas, falls, options)
         heights = top - falls[np.searchsorted(profile.thetas, subtests.projection.term.grid)]
-        scores = _score_process(problem, subtests, heights, maximum.theta, critical(), df)
+        whole = np.nan if inputs.kind.is_partly_tested else critical()
+        scores = _score_process(problem, subtests, heights, maximum.theta, whole, df)
     if (step := _step_weights(inputs, np.array([maximum.theta]))) is not None:
         weights = None if scores is None else _step_weights(inputs, scores.places[:, 0])
         sizes.append(size(f"step{suffix}", step[0] if weights is None else weights, step[0], root))
     return Evidence(scores, sizes, places, df)
 
 
-def known_step(inputs: BreakInputs) -> Array | None:
-    """Return the step at a known break as a combination of the parameters, if there is one."""
-    step = None if inputs.known_theta is None else _step_weights(inputs, np.array([inputs.known_theta]))
-    return None if step is None else step[0] @ np.eye(inputs.layout.size)[inputs.layout.xi]
+def known_steps(inputs: BreakInputs, params: Array) -> dict[str, Array]:
+    """Return the step at each known break as a combination of the parameters, if there is one."""
+    thetas = inputs.thetas_in(params)
+    weights = _step_weights(inputs, thetas) if inputs.are_given(thetas).any() else None
+    if weights is None:
+        return {}
+    picks = np.eye(len(params))[inputs.xis_in(np.arange(len(params)))]
+    given = np.flatnonzero(inputs.are_given(thetas))
+    return {"step" + f"_{j + 1}" * (len(thetas) > 1): weights[j] @ picks[j] for j in given}
 
 
 def _step_weights(inputs: BreakInputs, thetas: Array) -> Array | None:
@@ -81,7 +89,9 @@ def _step_weights(inputs: BreakInputs, thetas: Array) -> Array | None:
 
     Any other switching regressor is at its mean.
     """
-    columns = inputs.exog[:, list(inputs.kind.switching)]
+    if not inputs.kind.switching:
+        return None
+    columns = inputs.kind.columns(inputs.exog, inputs.x, -np.inf)
     if columns.shape[1] < 2 or np.ptp(columns, axis=0).all():
         return None
     slopes = trend_columns(columns, inputs.x)
@@ -104,6 +114,9 @@ def _at_chosen_places(
     searched = (thetas >= search.low) & (thetas <= search.high) & ~search.in_gaps(thetas) | (thetas == theta)
     thetas = thetas[searched]
     chosen, _ = choose_places(falls[searched], int(np.abs(thetas - theta).argmin()), problem.inputs.kind.size)
+    kind = problem.inputs.kind
+    if isinstance(kind, Regime) and kind.untested:  # the fit chose its place by all the columns
+        problem = problem.with_inputs(kind=replace(kind, untested=()))
     return ScanPlan(problem, options).along(thetas[chosen]).subtests
 
 
@@ -120,9 +133,8 @@ def _score_process(
         data = subtests.data
         columns = data.design[:, switching]
         lengths = np.linalg.norm(columns, axis=0)
-        scale = (
-            np.linalg.lstsq(columns / lengths, data.spanning(switching), rcond=0)[0] / lengths[:, None]
-        ) @ scale
+        own = np.linalg.lstsq(columns / lengths, data.spanning(switching), rcond=0)[0] / lengths[:, None]
+        scale[:, -len(own) :] = own @ scale[:, -len(own) :]
     correlation = subtests.geometry().correlation(points)
     noise = None
     if subtests.sandwich is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from tohm_models._base.problem import ScanOptions
 from tohm_models._breaks.covariance import lasting_options, read_sandwich
 from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.effects import FittedEffects, fit_effects
-from tohm_models._breaks.fit.evidence import break_evidence, known_step
+from tohm_models._breaks.fit.evidence import break_evidence, known_steps
 from tohm_models._breaks.fit.likelihood import linearize
 from tohm_models._breaks.fit.maximum import SEPARATED, FitAt, Maximum, separation_warnings
 from tohm_models._breaks.fit.regimes import baselines
@@ -47,7 +47,7 @@ class BreakFit(Fit, stored_as="break_fit"):
     later_profiles: tuple[tuple[Array, Array, Array | None], ...] = ()  # of the breaks after the first
     effects: FittedEffects | None = None
     separated: bool = False  # at the break, so that xi is infinite
-    known_step: Array | None = None  # of the fitted line at a known break, as a combination of parameters
+    known_steps: dict[str, Array] = field(default_factory=dict)  # at known breaks, as combinations of params
 
     def profile(self, j: int) -> interval.Profile:
         """Return the profile of one of the breaks."""
@@ -105,7 +105,7 @@ def complete_fit(
     model = problem.regression
     estimate = maximum.estimate
     null = model.estimate
-    usual_t = isinstance(model, LeastSquaresNull) and sandwich is None
+    usual_t = isinstance(model, LeastSquaresNull) and sandwich is None and data.estimated_dispersion
     deviance = model.reported_deviance(estimate)
     rsquared, rsquared_adj = _rsquared(model, deviance, estimate.df_resid)
     has_level = problem.constant is not None or data.effects is not None
@@ -155,7 +155,7 @@ def complete_fit(
         limits=(breaks[0].limits[0], breaks[-1].limits[1]),
         baselines=baselines(problem),
         separated=is_separated,
-        known_step=known_step(problem.inputs),
+        known_steps=known_steps(problem.inputs, maximum.params),
         effects=_fitted_effects(problem, maximum, root, sandwich),
     )
 
@@ -225,16 +225,19 @@ def _covariance_root(problem: BreakProblem, maximum: FitAt, sandwich: Sandwich |
     layout = inputs.layout
     slopes = linearize(inputs, maximum.params, data.design, data.x)[1]
 
-    def root_of(moved: slice) -> Array:
+    def root_of(moved: list[int]) -> Array:
         part = problem.regression.covariance_root(maximum.estimate, slopes[:, moved], sandwich)
         root = np.full((layout.size, part.shape[1]), np.nan)
-        root[layout.positions(moved) + layout.positions(layout.extra)] = part
+        root[moved + layout.positions(layout.extra)] = part
         return root
 
     if inputs.kind.smooth:
         with suppress(CollinearError):  # theta is not identified to first order, so it is held fixed
-            return root_of(layout.mean)
-    return root_of(layout.linear)
+            free = np.compress(
+                ~inputs.are_given(maximum.params[layout.theta]), layout.positions(layout.theta)
+            )
+            return root_of(layout.positions(layout.linear) + free.astype(int).tolist())
+    return root_of(layout.positions(layout.linear))
 
 
 def locate_break(

@@ -19,7 +19,8 @@ def baselines(problem: BreakProblem) -> dict[str, Array]:
     kind = inputs.kind
     pick = np.eye(len(inputs.exog_names))
     if kind.switching:
-        return {inputs.exog_names[j]: pick[j] for j in kind.switching}
+        firsts = np.pad(pick[list(kind.switching)], ((kind.size - len(kind.switching), 0), (0, 0)))
+        return dict(zip(kind.labels(inputs.exog_names), firsts, strict=True))
     if not kind.divides_rows:
         return {}
     if kind.smooth:

@@ -17,7 +17,6 @@ from tohm_models._numerics.arrays import (
     transpose,
     whole_groups,
 )
-from tohm_models._stored.functions import PickledFunction
 from tohm_models._typing import Array
 
 ALL = slice(None)
@@ -286,7 +285,7 @@ class Supplied(AddedColumns):
 
     cumulative = False
 
-    def __init__(self, x: Array, grid: Array, function: PickledFunction, size: int) -> None:
+    def __init__(self, x: Array, grid: Array, function: Callable[..., Any], size: int) -> None:
         super().__init__(x, grid)
         self._function = function
         self.size = size
@@ -297,7 +296,7 @@ class Supplied(AddedColumns):
         return self._evaluate(ALL, ALL) if numbers <= MOST_HELD else None
 
     def _evaluate(self, points: Any, rows: slice) -> Array:
-        return np.array([call_term(self._function.value, self.x[rows], theta) for theta in self.grid[points]])
+        return np.array([call_term(self._function, self.x[rows], theta) for theta in self.grid[points]])
 
     def columns(self, points: Any, rows: slice = ALL) -> Array:
         """Return the columns as (points, size, rows)."""

@@ -6,13 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from tohm_models._breaks.inputs.columns import AddedColumns, Hinge, Ramp, Split, Supplied
+from tohm_models._breaks.inputs.columns import AddedColumns, Hinge, Ramp, Split
 from tohm_models._stored import Stored
-from tohm_models._stored.functions import PickledFunction
 from tohm_models._typing import Array
 
 _LAST_VALUE = "; theta is the last value of the first regime"
-_RELATIVE_STEP = 1e-7  # of the search's span, for a central difference in theta
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,20 @@ class Kind(Stored, ABC):
     @property
     def switching(self) -> tuple[int, ...]:
         """The regressors whose coefficients change."""
+        return ()
+
+    @property
+    def tested(self) -> tuple[int, ...]:
+        """The added columns that are under test."""
+        return tuple(range(self.size))
+
+    @property
+    def is_partly_tested(self) -> bool:
+        """Whether other columns change at theta under both hypotheses."""
+        return len(self.tested) < self.size
+
+    def labels(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
+        """Name the added columns, if they have names."""
         return ()
 
     @property
@@ -131,10 +143,35 @@ class Jump(Kind, stored_as="jump"):
 
 
 @dataclass(frozen=True)
+class Variance(Jump, stored_as="variance"):
+    """A change in the errors' spread. It adds nothing to the mean."""
+
+    name = "variance"
+    noun = "change in variance"
+
+    def columns(self, exog: Array, x: Array, theta: float) -> Array:
+        """Return zeros."""
+        return np.zeros((len(x), 1))
+
+    def change(self, y: str, x: str, regressors: tuple[str, ...]) -> str:
+        """Say that the spread changes."""
+        return f"the errors' spread is exp(xi) times as large for {x} > theta{_LAST_VALUE}"
+
+
+@dataclass(frozen=True)
+class Spread(Variance):
+    """The same, as a jump in the log of the mean absolute residual."""
+
+    columns = Jump.columns
+
+
+@dataclass(frozen=True)
 class Regime(Kind, stored_as="regime"):
     """A change in the coefficients of some regressors for x > theta."""
 
     regressors: tuple[int, ...]
+    level: bool = False  # whether a first column changes the level, in a model with no constant of its own
+    untested: tuple[int, ...] = ()  # the columns that change under both hypotheses
 
     name = "regime"
     noun = "change of regime"
@@ -142,7 +179,16 @@ class Regime(Kind, stored_as="regime"):
     @property
     def size(self) -> int:
         """The number of switching regressors."""
-        return len(self.regressors)
+        return self.level + len(self.regressors)
+
+    @property
+    def tested(self) -> tuple[int, ...]:
+        """The added columns that are under test."""
+        return tuple(j for j in range(self.size) if j not in self.untested)
+
+    def labels(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
+        """Name the terms that change."""
+        return ("Intercept",) * self.level + tuple(regressors[j] for j in self.regressors)
 
     @property
     def switching(self) -> tuple[int, ...]:
@@ -156,44 +202,11 @@ class Regime(Kind, stored_as="regime"):
 
     def along(self, x: Array, grid: Array, switching: Array) -> AddedColumns:
         """Return the switching regressors, beyond every grid point."""
-        return Split(x, grid, switching)
+        return Split(x, grid, np.column_stack([np.ones(len(x)), switching]) if self.level else switching)
 
     def change(self, y: str, x: str, regressors: tuple[str, ...]) -> str:
         """Say which coefficients change."""
         which = "the coefficients"
-        if self.size < len(regressors):
-            which += " of " + ", ".join(regressors[j] for j in self.regressors)
+        if self.size < len(regressors) or self.level:
+            which += " of " + ", ".join(self.labels(regressors))
         return f"{which} change by xi for {x} > theta{_LAST_VALUE}"
-
-
-@dataclass(frozen=True)
-class Custom(Kind, stored_as="custom_kind"):
-    """The columns that the user's function of x and theta returns."""
-
-    function: PickledFunction
-    count: int  # of columns
-    theta_span: float  # sets the step of derivatives
-
-    name = "callable"
-    noun = "further term"
-    smooth = True
-    divides_rows = False
-
-    @property
-    def size(self) -> int:
-        """The number of columns that the function returns."""
-        return self.count
-
-    def along(self, x: Array, grid: Array, switching: Array) -> AddedColumns:
-        """Return the function's columns at every grid point."""
-        return Supplied(x, grid, self.function, self.count)
-
-    def change(self, y: str, x: str, regressors: tuple[str, ...]) -> str:
-        """Say that a term is added."""
-        return f"the regression of {y} gains xi times the given function of {x} and theta"
-
-    def theta_slope(self, exog: Array, x: Array, theta: float, xi: Array) -> Array:
-        """Return a central difference."""
-        step = max(_RELATIVE_STEP * self.theta_span, 1e-12 * abs(theta))
-        difference = self.columns(exog, x, theta + step) - self.columns(exog, x, theta - step)
-        return difference @ xi / (2 * step)

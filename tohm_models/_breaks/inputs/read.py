@@ -1,19 +1,18 @@
 """Read and check the arguments of a break model."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tohm_models._breaks.inputs.absorbed import AbsorbedSet, holds, missing_labels, read_factors, read_labels
-from tohm_models._breaks.inputs.columns import call_term
-from tohm_models._breaks.inputs.kinds import Custom, Jump, Kind, Kink, Plateau, Regime
+from tohm_models._breaks.inputs.kinds import Jump, Kind, Plateau, Regime, Variance
 from tohm_models._breaks.inputs.layout import ParamLayout
-from tohm_models._breaks.inputs.search_ends import check_ends, read_ends
+from tohm_models._breaks.inputs.read_kind import axis_of_theta, check_kind, read_kind
+from tohm_models._breaks.inputs.search_ends import check_ends, read_ends, read_ranges, split_ranges
 from tohm_models._breaks.inputs.trimming import Trim, read_trim, trim_values
-from tohm_models._breaks.inputs.variables import find_break_var, find_switching, read_time
-from tohm_models._checks import Unsupported, check_choice, check_count, check_elementwise, check_pair
+from tohm_models._breaks.inputs.variables import find_break_var, find_regime, read_time
+from tohm_models._checks import Unsupported, check_count, check_pair
 from tohm_models._data.axis import Axis
 from tohm_models._data.columns import near_twins
 from tohm_models._data.expression import Expression
@@ -24,10 +23,8 @@ from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.family import Family
 from tohm_models._regression.response import RowOptions, read_response
 from tohm_models._stored import Stored
-from tohm_models._stored.functions import PickledFunction
 from tohm_models._typing import Array
 
-_KINDS: dict[str, Any] = {kind.name: kind for kind in (Kink, Jump, Regime, Plateau)}
 MOST_BREAKS = 50
 _MOST_LAGS = 12  # the work grows as their fourth power
 
@@ -56,6 +53,7 @@ class BreakInputs(Stored, stored_as="break_inputs"):
     trim: Trim
     ar: int = 0  # the order of the errors' autoregression
     n_breaks: int = 1
+    ranges: tuple[tuple[float, float], ...] = ()  # of each break, if the user gave them; `search` spans them
     min_size: int | None = None  # in place of trim
     absorb: tuple[AbsorbedSet, ...] = ()
     absorbs_constant: bool = False  # whether the effects share one with the regressors
@@ -111,6 +109,15 @@ class BreakInputs(Stored, stored_as="break_inputs"):
         """The break, if the search is a single point."""
         return self.search[0] if self.search is not None and self.search[0] == self.search[1] else None
 
+    @property
+    def has_known_errors(self) -> bool:
+        """Whether the weights are one over each row's known variance."""
+        return self.family.least_squares and self.adapter is None and not self.estimated_dispersion
+
+    def are_given(self, thetas: Array) -> Array:
+        """Mark the breaks that the user fixed, and no search found."""
+        return np.isin(thetas, [low for low, high in self.ranges or [self.search or (0, 1)] if low == high])
+
     def thetas_in(self, params: Array) -> Array:
         """Return the breaks from among the parameters, or the known one."""
         return params[self.layout.theta] if self.known_theta is None else np.array([self.known_theta])
@@ -151,6 +158,7 @@ class BreakOptions:
     n_breaks: Any = 1
     min_size: Any = None
     time: Any = None
+    tested: Any = None
 
 
 def read_inputs(
@@ -167,18 +175,26 @@ def read_inputs(
     missing: str,
 ) -> tuple[BreakInputs, Rows]:
     """Align, clean and check everything that a break model is given."""
-    if not callable(options.kind):
-        check_choice("kind", options.kind, tuple(_KINDS))
+    check_kind(options.kind)
     ar = check_count("ar", ar, 0, _MOST_LAGS)
     if ar and absorb is not None:
         raise Unsupported(
             "absorb cannot go with ar, which needs one series. Leave ar out, and cluster by unit."
         )
-    ends = (None, None) if options.search is None else check_pair("search", options.search)
+    pairs = split_ranges(options.search)
+    hull = (pairs[0][0], pairs[-1][1]) if pairs else options.search
+    ends = (None, None) if hull is None else check_pair("search", hull)
     is_open = [end is None for end in ends]
     trim = read_trim(options.trim)
     n_breaks = check_count("n_breaks", options.n_breaks, 1, MOST_BREAKS)
     min_size = None if options.min_size is None else check_count("min_size", options.min_size, 1, 2**53)
+    if pairs and n_breaks not in (1, len(pairs)):
+        raise ValueError(
+            f"search has {len(pairs)} ranges, and n_breaks is {n_breaks}; give one for each break."
+        )
+    n_breaks = len(pairs) or n_breaks
+    if len(pairs) > 1 and (trim is not None or min_size is not None):
+        raise Unsupported("With a range for each break, trim and min_size have no part; leave them out.")
     if trim is not None and min_size is not None:
         raise ValueError("Give trim or min_size, not both: each sets the size of the smallest segment.")
     if trim is not None and not any(is_open) and n_breaks == 1:
@@ -201,7 +217,10 @@ def read_inputs(
     )
     extras.check_signs(keep)
     y, trials = read_response(responses, extras.values.get("trials"), family, keep)
-    weights = extras.get("weights", 1.0)
+    has_errors = "errors" in extras.values
+    if has_errors and "weights" in extras.values:
+        raise Unsupported("Give errors or weights, not both: the weights are one over the squared errors.")
+    weights = extras.get("weights", 1.0) / np.where(keep, extras.get("errors", 1.0), 1.0) ** 2
     keep &= (weights > 0) & (trials > 0)
 
     design = np.empty((keep.sum(), len(regressors)), order="F")
@@ -211,20 +230,21 @@ def read_inputs(
     x = x[keep]
     x_column = next((j for j in range(len(names)) if np.array_equal(design[:, j], x)), None)
     endog_name = next(iter(responses))
-    switching = find_switching(options.switching, options.kind, names)
+    regime = find_regime(options.switching, options.tested, options.kind, names, has_own_level)
     if len(x) < 3:
         raise ValueError(f"Too few rows: {len(x)} are usable, and a break needs more than {len(names) + 2}.")
     if axis.origin is None:
         x = merge_ties(x)
-    if axis.levels and options.kind not in (Jump.name, Regime.name):
+    if axis.levels and options.kind not in (Jump.name, Regime.name, Variance.name):
         raise Unsupported(
             f"break_var ({axis.name!r}) holds ordered categories, which have no distances. Use kind='jump' "
             "or 'regime', or give them scores."
         )
-    theta_axis = _theta_axis(options.kind, ends, axis)
+    theta_axis = axis_of_theta(options.kind, ends, axis)
+    ranges = read_ranges(pairs, theta_axis, x if theta_axis is axis else None) if len(pairs) > 1 else ()
     limits = read_ends(ends, theta_axis, x if theta_axis is axis else None)
     search = None if any(is_open) else check_ends(ends, limits[0], limits[1], theta_axis)
-    kind = _read_kind(options.kind, switching, x, search)
+    kind = regime or read_kind(options.kind, x, search)
     if isinstance(kind, Plateau) and (has_own_level or (np.ptp(design, axis=0) == 0).any()):
         kind = Plateau(float(x.min()))
     _check_variation(y[keep], x, endog_name, axis.name, len(names) + kind.size + 1, trials[keep].sum())
@@ -254,10 +274,11 @@ def read_inputs(
         x_source=x_source,
         x_column=x_column,
         family=family,
-        estimated_dispersion=scale == "X2" or not family.is_discrete,
+        estimated_dispersion=scale == "X2" or not (family.is_discrete or has_errors),
         kind=kind,
         theta_axis=theta_axis,
         search=search,
+        ranges=ranges,
         trim=trim,
         ar=ar,
         n_breaks=n_breaks,
@@ -270,6 +291,8 @@ def read_inputs(
     )
     if n_breaks > 1:
         check_several(inputs, "n_breaks")
+    if kind.is_partly_tested and inputs.known_theta is None:  # the null is wrong at every cut but one
+        inputs = replace(inputs, cov_type="HC0")
     return replace(inputs, absorbed_regressors=_absorbed_regressors(inputs)), rows.keep(keep)
 
 
@@ -281,6 +304,13 @@ def _absorbed_regressors(inputs: BreakInputs) -> tuple[int, ...]:
 
 def check_several(inputs: BreakInputs, option: str) -> None:
     """Refuse the models that can have only one break."""
+    if inputs.kind.is_partly_tested:
+        raise Unsupported(
+            f"{option} cannot go with tested: the null itself changes at each cut, so no cut can be held "
+            "while another is tested. Fit one break."
+        )
+    if inputs.ranges and option != "n_breaks":
+        raise Unsupported(f"{option} cannot go with a range for each break, which sets their number.")
     if inputs.known_theta is not None:
         raise Unsupported(f"{option} cannot go with a known break. Give search a range, or leave it out.")
 
@@ -291,24 +321,6 @@ def _within(low: float, high: float, trimmed: Array) -> tuple[float, float]:
             "search lies wholly in an end that trim or min_size leaves out. Widen it, or lower those."
         )
     return max(low, trimmed[0]), min(high, trimmed[1])
-
-
-def _read_kind(given: Any, switching: tuple[int, ...], x: Array, search: tuple[float, float] | None) -> Kind:
-    if switching:
-        return Regime(switching)
-    if not callable(given):
-        return _KINDS[given]()
-    thetas = x if search is None else search
-    term = partial(call_term, given, theta=float(np.median(thetas)))
-    count = len(term(x))
-    check_elementwise("kind", term, x)
-    return Custom(PickledFunction(given), count, float(np.ptp(thetas) or np.ptp(x)))
-
-
-def _theta_axis(kind: Any, ends: tuple[Any, Any], axis: Axis) -> Axis:
-    """A function's theta is no value of x, if its search is in plain numbers."""
-    plain = all(isinstance(end, (int, float, np.number)) for end in ends)
-    return Axis("theta") if callable(kind) and plain else axis
 
 
 def _check_variation(

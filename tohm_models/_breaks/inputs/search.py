@@ -51,6 +51,8 @@ def find_search(inputs: BreakInputs) -> Search:
     """Return the user's range checked, or the one that trimming leaves."""
     if inputs.known_theta is not None:
         return _known(inputs, inputs.known_theta)
+    for low, high in inputs.ranges:
+        _ = _known(inputs, low) if low == high else _given(inputs, low, high)
     if inputs.search is not None:
         return _given(inputs, *inputs.search)
     inside, rule = trim_values(

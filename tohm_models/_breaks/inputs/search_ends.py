@@ -1,9 +1,11 @@
 """Read the two ends of `search` as numbers."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from tohm_models._checks import check_pair
 from tohm_models._data.axis import Axis
 from tohm_models._data.ties import snap
 from tohm_models._typing import Array
@@ -62,3 +64,26 @@ def _as_pandas_slices(ends: tuple[Any, Any], found: Array, axis: Axis, values: A
     if last is not None and np.searchsorted(values, high, side="right") != stop:
         high = values[stop - 1] if stop else np.nextafter(values[0], -np.inf)
     return np.array([low, high])
+
+
+def split_ranges(search: Any) -> list[tuple[Any, Any]]:
+    """Return the pairs of a `search` that has one for each break; none, if it is one pair."""
+    if search is None or isinstance(search, (str, dict)) or not np.iterable(search):
+        return []
+    if not all(isinstance(one, (tuple, list, np.ndarray)) for one in search):
+        return []
+    return [check_pair("Each range in search", one) for one in search]
+
+
+def read_ranges(pairs: list[tuple[Any, Any]], axis: Axis, x: Array | None) -> tuple[tuple[float, float], ...]:
+    """Return a range for each break, checked."""
+    if any(end is None for pair in pairs for end in pair):
+        raise ValueError("With a range for each break, search takes no None; give both ends of each.")
+    ranges = [check_ends(pair, low, high, axis) for pair in pairs for low, high in [read_ends(pair, axis, x)]]
+    for (before, after), (one, other) in zip(pairwise(ranges), pairwise(pairs), strict=True):
+        if before[1] >= after[0]:
+            raise ValueError(
+                f"The ranges {one!r} and {other!r} in search overlap, or are out of order. End each before "
+                "the next begins."
+            )
+    return tuple(ranges)

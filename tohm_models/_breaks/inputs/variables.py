@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._breaks.inputs.kinds import Regime
+from tohm_models._checks import Unsupported
 from tohm_models._data.axis import Axis
 from tohm_models._data.labels import sortable_times
 from tohm_models._data.rows import FrameColumn, Rows, look_up
@@ -69,26 +70,39 @@ def _is_index(column: pd.Series, index: pd.Index) -> bool:
     return named_so and column.dtype == index.dtype and index.equals(pd.Index(column))
 
 
-def find_switching(switching: Any, kind: Any, names: tuple[str, ...]) -> tuple[int, ...]:
-    """Return the positions of the regressors whose coefficients change."""
+def find_regime(
+    switching: Any, tested: Any, kind: Any, names: tuple[str, ...], has_own_level: bool
+) -> Regime | None:
+    """Return the terms that change, and which of them are under test."""
     if kind != Regime.name:
-        if switching is not None:
-            raise ValueError("switching applies to kind='regime' only; leave it out.")
-        return ()
-    if isinstance(switching, str):
-        switching = [switching]
-    if switching is None:
-        chosen = set(range(len(names)))
-    else:
-        chosen = {j for wanted in switching for j in _find_regressors(wanted, names)}
-    if not chosen:
+        for option, given in (("switching", switching), ("tested", tested)):
+            if given is not None:
+                raise Unsupported(f"{option} applies to kind='regime' only; leave it out.")
+        return None
+    terms = (*names, *["Intercept"] * has_own_level)
+    chosen = _find_terms("switching", names if switching is None else switching, terms, len(names))
+    under_test = chosen if tested is None else _find_terms("tested", tested, terms, len(names))
+    if fixed := [terms[j] for j in under_test if j not in chosen]:
+        raise ValueError(f"tested names {fixed[0]!r}, which does not switch. Add it to switching.")
+    untested = tuple(place for place, j in enumerate(chosen) if j not in under_test)
+    return Regime(tuple(j for j in chosen if j < len(names)), len(names) in chosen, untested)
+
+
+def _find_terms(option: str, given: Any, terms: tuple[str, ...], level: int) -> list[int]:
+    """Return the positions of the named terms, with that of a level which is no regressor first."""
+    found = {
+        j
+        for wanted in ([given] if isinstance(given, str) else given)
+        for j in _find_regressors(option, wanted, terms)
+    }
+    if not found:
         raise ValueError(
-            "switching is empty, so nothing can change between the regimes; name at least one regressor."
+            f"{option} is empty, so nothing can change between the regimes; name at least one regressor."
         )
-    return tuple(sorted(chosen))
+    return sorted(found, key=lambda j: (j != level, j))
 
 
-def _find_regressors(wanted: Any, names: tuple[str, ...]) -> list[int]:
+def _find_regressors(option: str, wanted: Any, names: tuple[str, ...]) -> list[int]:
     spellings = {str(wanted), f'Q("{wanted}")', f"Q('{wanted}')"}
     if wanted in _CONSTANT:
         spellings.update(_CONSTANT)
@@ -96,7 +110,7 @@ def _find_regressors(wanted: Any, names: tuple[str, ...]) -> list[int]:
     found = [j for j, name in enumerate(names) if {name, re.sub(r"\[[^]]*\]", "", name)} & spellings]
     if not found:
         raise ValueError(
-            f"switching names {wanted!r}, which is not among the regressors {list(names)}. Put it among "
+            f"{option} names {wanted!r}, which is not among the regressors {list(names)}. Put it among "
             "them, even if effects absorb it."
         )
     return found

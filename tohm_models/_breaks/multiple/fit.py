@@ -2,18 +2,18 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
 
 import numpy as np
 
 from tohm_models._base.problem import ScanOptions
 from tohm_models._breaks.fit.fit import BreakFit, Located, assess_at, complete_fit, locate_break
 from tohm_models._breaks.fit.maximum import FitAt, Maximum, deviance_drops, fit_at, places_to_try
+from tohm_models._breaks.fit.profile import Profile
 from tohm_models._breaks.multiple.held import HeldProblem
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.multiple.scan import one_fewer
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.scan.grid import default_grid
+from tohm_models._breaks.scan.grid import DefaultGrid, default_grid
 from tohm_models._breaks.scan.scan import ScanPlan
 from tohm_models._breaks.scan.subtests.base import PerfectFitError
 from tohm_models._global_test.assessment import Assessment, assess
@@ -25,15 +25,24 @@ def fit_breaks(problem: BreakProblem, locator: Locator, options: ScanOptions, us
     """Fit the problem's number of breaks, which may be none."""
     thetas = locator.require(problem.inputs.n_breaks, options.progress)
     joint = fit_at(problem, thetas)
-    alone = [_between_neighbours(locator, thetas, j) for j in range(len(thetas))]
-    assessment = _assess(locator, alone[-1], thetas, options) if alone else Assessment(np.nan)
+    searched = np.flatnonzero(~problem.inputs.are_given(thetas)).tolist()
+    alone = {j: _between_neighbours(locator, thetas, j) for j in searched}
+    assessment = Assessment(np.nan)
+    if len(searched):
+        assessment = _assess(locator, alone[searched[-1]], thetas[searched[-1]], len(thetas), options)
+    elif len(thetas):  # for the checks alone
+        last = _between_neighbours(locator, thetas, len(thetas) - 1)
+        assessment = assess_at(last, DefaultGrid(thetas[-1:]), thetas[-1], options)
 
     def locate(errors: Array, classical_errors: Array, sandwich: Sandwich | None) -> list[Located]:
-        maxima = map(partial(_profiled, joint), alone, thetas)
-        checks = (
-            partial(_assess_alone, one, theta, options) for one, theta in zip(alone, thetas, strict=True)
-        )
-        return list(map(locate_break, alone, maxima, errors, classical_errors, repeat(sandwich), checks))
+        found = [
+            Located(Profile(np.array([theta]), np.zeros(1)), (np.nan, np.nan), (), ()) for theta in thetas
+        ]
+        for j, one in alone.items():
+            check = partial(_assess_alone, one, thetas[j], options)
+            maximum = _profiled(joint, one, thetas[j])
+            found[j] = locate_break(one, maximum, errors[j], classical_errors[j], sandwich, check)
+        return found
 
     return complete_fit(problem, joint, options, use_t, assessment, locate)
 
@@ -51,7 +60,7 @@ def _profiled(joint: FitAt, problem: HeldProblem, theta: float) -> Maximum:
     low = problem.held[problem.held < theta].max(initial=-np.inf)
     high = problem.held[problem.held > theta].min(initial=np.inf)
     observed = np.unique(inputs.x)[:-1] if inputs.search is None else problem.parent.search.observed
-    if not inputs.kind.divides_rows:
+    if not inputs.kind.divides_rows or problem.parent.inputs.ranges:
         observed = problem.search.observed
     grid = np.union1d(places_to_try(problem, observed[(observed > low) & (observed < high)]), theta)
     drops = deviance_drops(problem, grid)
@@ -66,13 +75,15 @@ def _assess_alone(problem: HeldProblem, theta: float, options: ScanOptions) -> A
     return assess_at(problem, default_grid(problem), theta, options)
 
 
-def _assess(locator: Locator, last: HeldProblem, thetas: Array, options: ScanOptions) -> Assessment:
+def _assess(
+    locator: Locator, last: HeldProblem, theta: float, count: int, options: ScanOptions
+) -> Assessment:
     """Bound the p-value of one break fewer, and run the test's checks on the whole fit."""
-    problem = one_fewer(locator, len(thetas), options.progress)
+    problem = one_fewer(locator, count, options.progress)
     if problem is None:
-        return replace(_assess_alone(last, thetas[-1], options), log_pvalue=np.nan, notes=())
+        return replace(_assess_alone(last, theta, options), log_pvalue=np.nan, notes=())
     scan = ScanPlan(problem, options).around_peak(default_grid(problem))
-    at_break = ScanPlan(last, options).along(thetas[-1:])
+    at_break = ScanPlan(last, options).along(np.array([theta]))
     if not scan.grid.usable.any() or not at_break.grid.usable.any():
         return Assessment(np.nan)
     try:

@@ -36,7 +36,7 @@ class HeldProblem(BreakProblem):
         if movable and inputs.kind.smooth:
             exog = _with_slopes(inputs, exog, held)
         added = tuple(f"held break, column {j}" for j in range(exog.shape[1] - len(inputs.exog_names)))
-        single = replace(inputs, exog=exog, exog_names=inputs.exog_names + added, n_breaks=1)
+        single = replace(inputs, exog=exog, exog_names=inputs.exog_names + added, n_breaks=1, ranges=())
         super().__init__(single, parent.rows)
         self.frame = parent.frame
         self.held = held
@@ -116,7 +116,7 @@ def _with_slopes(inputs: BreakInputs, exog: Array, held: Array) -> Array:
     """Add the derivative in theta of each held column, where it is new."""
     kind = inputs.kind
     for theta, unit in product(held, np.eye(kind.size)):
-        if not kind.divides_rows or _can_move(inputs.x, held, theta):
+        if not inputs.are_given(theta) and (not kind.divides_rows or _can_move(inputs.x, held, theta)):
             slope = kind.theta_slope(inputs.exog, inputs.x, theta, unit)
             if kind.divides_rows or _is_new(slope, whiten(exog)[0]):
                 exog = np.column_stack([exog, slope])

@@ -8,6 +8,7 @@ from tohm_models._breaks.multiple.held import HeldProblem
 from tohm_models._breaks.multiple.locate import Locator
 from tohm_models._breaks.scan.grid import default_grid
 from tohm_models._breaks.scan.scan import BreakScan, build_scan
+from tohm_models._checks import Unsupported
 from tohm_models._global_test.description import Description
 
 
@@ -19,6 +20,11 @@ def one_fewer(locator: Locator, count: int, progress: bool | str) -> HeldProblem
 
 def scan_for_one_more(locator: Locator, count: int, options: ScanOptions) -> tuple[BreakScan, Description]:
     """Hold the best `count` - 1 breaks, and scan for another (Bai and Perron 1998)."""
+    ranges = locator.problem.inputs.ranges
+    if ranges and all(low == high for low, high in ranges):
+        raise Unsupported(
+            "Every break is known, so there is no search to allow for. Use the fit's pvalues or f_test."
+        )
     problem = one_fewer(locator, count, options.progress)
     if problem is None and not locator.spacing.rule:
         raise ValueError(

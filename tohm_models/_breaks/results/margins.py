@@ -12,6 +12,7 @@ from tohm_models._base.report import frame_table
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.likelihood import slopes_by_steps
 from tohm_models._breaks.fit.trends import straight_columns
+from tohm_models._breaks.fit.variance import refuse_variance
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._checks import Unsupported, check_between, check_choice
 from tohm_models._display.tables import ShowsSummary, Summary
@@ -187,7 +188,7 @@ class _Effects:
         in_force = (x[:, None] > thetas) != kind.acts_before
         slope = np.full(len(x), params[j] if j < count else 0.0)
         if j in kind.switching:
-            return slope + in_force @ xis[:, kind.switching.index(j)]
+            return slope + in_force @ xis[:, kind.switching.index(j) - len(kind.switching)]
         if j != self.x_at or not kind.smooth:
             return slope
         if kind.divides_rows:
@@ -231,6 +232,7 @@ def marginal_effects(
     count: bool,
 ) -> MarginalEffects:
     """Return the effects with their errors."""
+    refuse_variance(problem.inputs, "get_margeff()")
     check_choice("at", at, ("overall", "mean", "median", "zero"))
     check_choice("method", method, tuple(_LABELS))
     if (dummy or count) and method.endswith("ex"):

@@ -9,6 +9,7 @@ import pandas as pd
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.regimes import by_regime, single_slope
 from tohm_models._breaks.fit.trends import trend_columns
+from tohm_models._breaks.fit.variance import refuse_variance
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._checks import Unsupported, check_between
@@ -55,6 +56,7 @@ def _slopes(problem: BreakProblem) -> Array:
     """Return each regime's slope in x, as a combination of the parameters."""
     inputs = problem.inputs
     kind = inputs.kind
+    refuse_variance(inputs, "percent_change()")
     slope = single_slope(problem) if kind.divides_rows else None
     if slope is None or not (kind.smooth or slope.any()):
         raise Unsupported(
@@ -63,7 +65,7 @@ def _slopes(problem: BreakProblem) -> Array:
             "For the change in level from one regime to the next, see regimes()."
         )
     change = slope[list(kind.switching)] if kind.switching else np.array([float(kind.smooth)])
-    return by_regime(inputs, slope, change)
+    return by_regime(inputs, slope, np.pad(change, (kind.size - len(change), 0)))
 
 
 def _steps(inputs: BreakInputs, thetas: Array) -> Array:

@@ -9,6 +9,8 @@ from scipy import stats
 
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.likelihood import linearize, slopes_by_steps
+from tohm_models._breaks.fit.variance import spread_ratios
+from tohm_models._breaks.inputs.kinds import Variance
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.new_rows import read_new_rows, read_new_weights
 from tohm_models._checks import check_between
@@ -145,8 +147,9 @@ def predict(
             slopes[:] = 0
             slopes[:, layout.linear] = problem.inputs.design_without_breaks(rows.design[known], rows.x[known])
             linear[known] = slopes @ fit.params
-        if not np.isfinite(fit.covariance_root[layout.theta]).all():
-            slopes[:, layout.theta] = 0  # theta counts as known
+        slopes[:, layout.theta] *= np.isfinite(fit.covariance_root[layout.theta]).all(
+            axis=1
+        )  # else it is held
         if (adapter := problem.inputs.adapter) is not None and "exog_infl" in rows.sides:
             shift = partial(adapter.mean_shift, options={"exog_infl": rows.sides["exog_infl"][known]})
             extra = fit.params[layout.extra]
@@ -160,10 +163,14 @@ def predict(
     if weights is not None:
         weights = read_new_weights(weights, rows.index)
     else:
-        weights = problem.inputs.weights if exog is None else 1.0
+        weights = (
+            problem.inputs.weights if exog is None else np.nan if problem.inputs.has_known_errors else 1.0
+        )
     df = fit.df_resid_inference if fit.use_t else np.inf
     predictor = pd.Series(linear + rows.offset, rows.index)
-    variance = fit.scale
+    variance: Any = fit.scale
+    if isinstance(problem.inputs.kind, Variance):
+        variance = variance * spread_ratios(problem.inputs, fit.params, rows.x) ** 2
     if problem.inputs.ar:  # of an error whose neighbours are not known
         variance *= ar.autocovariances(fit.params[layout.extra])[0, 0]
     return Prediction(predictor, error, problem.inputs.family, df, variance / weights)

@@ -52,8 +52,11 @@ def break_notes(
         notes.append(
             f"The effects absorb {inputs.exog_names[j]}, so its coefficient is set to 0: only xi is known."
         )
-    if inputs.known_theta is not None:
-        return [*notes, "The break was given, not searched for, so the p-values are the usual ones."]
+    if inputs.are_given(inputs.thetas_in(fit.params)).all():
+        given = "break was" if inputs.n_breaks == 1 else "breaks were"
+        return [*notes, f"The {given} given, not searched for, so the p-values are the usual ones."]
+    if inputs.kind.is_partly_tested:
+        notes.append("The break is that of the best fit, which the terms that are not tested help to place.")
 
     def place(theta: float) -> str:
         return format_place(inputs.theta_label(theta))

@@ -11,6 +11,7 @@ from tohm_models._base.results import FitResults
 from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.regimes import baselines, regime_values
+from tohm_models._breaks.fit.variance import refuse_variance
 from tohm_models._breaks.refit import searched_fit
 from tohm_models._breaks.results import report
 from tohm_models._breaks.results.margins import MarginalEffects, marginal_effects
@@ -102,17 +103,28 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         return layout.positions(layout.xi)
 
     @property
-    def _searched(self) -> list[int]:
-        return self._xi if self._problem.inputs.known_theta is None else []
+    def _were_searched(self) -> Array:
+        """Mark the breaks that a search found."""
+        inputs = self._problem.inputs
+        return ~inputs.are_given(inputs.thetas_in(self.params))
 
     @property
-    def _scanned(self) -> list[int]:
+    def _searched(self) -> list[int]:
+        return self._problem.inputs.xis_in(np.arange(len(self.params)))[self._were_searched].ravel().tolist()
+
+    @property
+    def _thetas(self) -> list[int]:
         layout = self._problem.inputs.layout
         return layout.positions(layout.theta)
 
     @property
+    def _scanned(self) -> list[int]:
+        return [j for j, is_searched in zip(self._thetas, self._were_searched, strict=False) if is_searched]
+
+    @property
     def _tested(self) -> list[int]:
-        return self._xi
+        inputs = self._problem.inputs
+        return inputs.xis_in(np.arange(len(self.params)))[:, list(inputs.kind.tested)].ravel().tolist()
 
     def _allow_for_search(self, pvalues: Array) -> Array:
         # Wald's statistic of an infinite coefficient collapses to zero.
@@ -120,9 +132,16 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
             0 * pvalues if self._fit.separated and len(self._xi) == 1 else pvalues
         )
 
-    def _known_places(self) -> dict[str, Array]:
-        theta = self._problem.inputs.known_theta
-        return {} if theta is None else {"theta": np.full((1, 2), theta)}
+    def _named_pieces(self, alpha: float) -> dict[str, Array]:
+        inputs = self._problem.inputs
+        found = super()._named_pieces(alpha)
+        names = [self._problem.param_names[j] for j in self._thetas] or ["theta"]
+        pairs = zip(names, inputs.thetas_in(self.params), strict=False)
+        return {name: found.get(name, np.full((1, 2), theta)) for name, theta in pairs}
+
+    def _every_piece(self, alpha: float) -> list[Array]:
+        """Return the pieces of each break's set, known ones included; none, if no search has any."""
+        return list(self._named_pieces(alpha).values()) if self._fit.findings else []
 
     def _place_labels(self, values: Array) -> Any:
         inputs = self._problem.inputs
@@ -133,19 +152,19 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         )
 
     def _derived_sizes(self, curves: list[SizeCurve], alpha: float) -> dict[str, list[float]]:
-        weights = self._fit.known_step
-        if weights is None:
-            return super()._derived_sizes(curves, alpha)
-        step = weights @ self.params
-        margin = self._quantile(alpha) * np.linalg.norm(self._fit.spread(weights))
-        return {"step": [step, step, step - margin, step + margin]}
+        rows = super()._derived_sizes(curves, alpha)
+        for name, weights in self._fit.known_steps.items():
+            step = weights @ self.params
+            margin = self._quantile(alpha) * np.linalg.norm(self._fit.spread(weights))
+            rows[name] = [step, step, step - margin, step + margin]
+        return rows
 
     @property
     def _untested(self) -> list[int]:
         """Theta, and any variances, whose zero is a boundary."""
         inputs = self._problem.inputs
         variances = np.flatnonzero(inputs.adapter.variances if inputs.adapter else [])
-        return self._scanned + (inputs.layout.extra.start + variances).tolist()
+        return self._thetas + (inputs.layout.extra.start + variances).tolist()
 
     def _terms(self) -> dict[str, list[int]]:
         problem = self._problem
@@ -165,7 +184,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
         inputs = self._problem.inputs
         if inputs.theta_axis.origin is None and not inputs.theta_axis.levels:
             return {}
-        return {j: format_place(inputs.theta_label(self.params[j])) for j in self._scanned}
+        return {j: format_place(inputs.theta_label(self.params[j])) for j in self._thetas}
 
     def break_interval(self, alpha: float = 0.05) -> Any:
         """Return a confidence interval for the break, in the break variable's own terms.
@@ -205,7 +224,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
 
     def _local_intervals(self, alpha: float) -> Array:
         intervals = super()._local_intervals(alpha)
-        intervals[self._scanned] = self._theta_intervals(alpha)
+        intervals[self._thetas] = self._theta_intervals(alpha)
         return intervals
 
     def regimes(self, alpha: float = 0.05, *, intercepts: bool = False) -> pd.DataFrame:
@@ -232,6 +251,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
             self._problem.require_rows()
             changed = baselines(self._problem)
         if not changed:
+            refuse_variance(self._problem.inputs, "regimes()")
             raise Unsupported(
                 "This model has no single slope or level on each side: its kind is a function, it has no "
                 "constant, or a regressor is a curve in the break variable, another trend or a product with "
@@ -366,7 +386,7 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
 
     def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
         fit = replace(self._fit, use_t=self.use_t)
-        return draw_regression(plot_data(self._problem, fit, bins, self._pieces(ALPHA)), ax, return_data)
+        return draw_regression(plot_data(self._problem, fit, bins, self._every_piece(ALPHA)), ax, return_data)
 
     def _summary_rows(self) -> list[tuple[str, str]]:
         return report.break_facts(self._problem.inputs, self._fit)
@@ -374,5 +394,5 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
     def _extras(self, alpha: float) -> tuple[list[Table], list[str]]:
         inputs = self._problem.inputs
         tables = [report.regimes_table(self.regimes(alpha), alpha)] if self._fit.baselines else []
-        pieces = self._pieces(alpha) or list(self._theta_intervals(alpha)[:, None])
+        pieces = self._every_piece(alpha) or list(self._theta_intervals(alpha)[:, None])
         return tables, report.break_notes(inputs, self._fit, pieces, alpha, self._pvalue_note("xi"))

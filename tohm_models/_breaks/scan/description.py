@@ -32,10 +32,14 @@ def describe(
     index = inputs.theta_axis.to_labels(points, observed=not kind.smooth)
     low, high = map(format_place, index[[0, -1]].tolist())
     where = f"for some theta in [{low}, {high}] and xi {_SIGNS[alternative]}"
+    null = f"no {kind.noun} (xi = 0): one regression holds for every {inputs.axis.name}."
+    if kind.is_partly_tested:
+        labels = kind.labels(inputs.exog_names)
+        null = f"no change in {', '.join(labels[j] for j in kind.tested)}, whatever else changes at theta."
     return Description(
         index=index.rename(inputs.axis.name if kind.divides_rows else "theta"),
         title=f"TOHM test for a {kind.noun}",
-        null_hypothesis=f"no {kind.noun} (xi = 0): one regression holds for every {inputs.axis.name}.",
+        null_hypothesis=null,
         alternative_hypothesis=f"{where}, {inputs.change}.",
         process_name=_process_name(subtests),
         details=(*details, ("Sub-test", SUBTESTS[subtests.name]), ("Alternative", alternative)),

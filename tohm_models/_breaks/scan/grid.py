@@ -7,6 +7,7 @@ import numpy as np
 from tohm_models._breaks.inputs.search import Search
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.parts import efficient_scores, parts_of
+from tohm_models._breaks.scan.subgroup import MOST_CUTS
 from tohm_models._inference.analytic.tube import path_steps
 from tohm_models._inference.default_grid import DefaultGrid, past_the_cap
 from tohm_models._inference.grid import equal_length_axis, is_capped
@@ -21,6 +22,8 @@ _CALL_COST = 600  # of the user's function, in rows
 def default_grid(problem: BreakProblem) -> DefaultGrid:
     """Return every observed split or, for a smooth term, points spaced equally in tube length."""
     search = problem.search
+    if problem.inputs.kind.is_partly_tested:
+        return DefaultGrid(search.observed[spread_indices(len(search.observed), MOST_CUTS)])
     if not problem.inputs.kind.smooth:
         return DefaultGrid(search.observed)
     if search.low == search.high:

@@ -82,7 +82,7 @@ _PARTS: dict[type[NullModel], Parts] = {
 
 def parts_of(problem: BreakProblem) -> Parts:
     """Return those of a problem's null model."""
-    return _PARTS[type(problem.regression)]
+    return _PARTS[next(kind for kind in type(problem.regression).__mro__ if kind in _PARTS)]
 
 
 def efficient_scores(problem: BreakProblem, grid: Array, robust: bool = False) -> GridScores:

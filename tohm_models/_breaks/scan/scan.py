@@ -10,14 +10,16 @@ import pandas as pd
 
 from tohm_models._base.problem import ScanOptions
 from tohm_models._breaks.covariance import read_sandwich
-from tohm_models._breaks.inputs.kinds import Kind
+from tohm_models._breaks.inputs.kinds import Kind, Spread
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan import description as words
-from tohm_models._breaks.scan.checks.design import design_warnings
+from tohm_models._breaks.scan.checks.design import chi_square_warnings, design_warnings
 from tohm_models._breaks.scan.checks.judge import best_point
 from tohm_models._breaks.scan.grid import DefaultGrid, efficient_scores
 from tohm_models._breaks.scan.parts import parts_of
+from tohm_models._breaks.scan.sampling.permutation import PermutationSampler
 from tohm_models._breaks.scan.sampling.samplers import Sampler
+from tohm_models._breaks.scan.subgroup import SHALLOW, AtCut, SubgroupSubtests, subgroup_sampler
 from tohm_models._breaks.scan.subtests.base import Observation, PerfectFitError, Subtest, Subtests
 from tohm_models._checks import Unsupported, check_choice
 from tohm_models._global_test.description import Description
@@ -56,6 +58,8 @@ class BreakScan:
     @cached_property
     def sampler(self) -> Sampler | Unavailable:
         """The source of null samples."""
+        if _is_spread(self.problem) and self.subtests.sandwich is None:
+            return PermutationSampler(self.subtests)
         return parts_of(self.problem).sampler(self.problem, self.subtests)
 
     @cached_property
@@ -76,12 +80,35 @@ class BreakScan:
         """Judge the design and the residuals."""
         n_separated = 0 if process is None else self._observation.n_separated
         findings = parts_of(self.problem).check(self.problem, self.subtests, process, n_separated, depth)
-        theta = (
-            None
-            if process is None
-            else self.subtests.projection.term.grid[best_point(self.subtests, process)]
+        point = None if process is None else best_point(self.subtests, process)
+        warnings = design_warnings(
+            self.problem, None if point is None else self.subtests.projection.term.grid[point]
         )
-        return replace(findings, warnings=findings.warnings + design_warnings(self.problem, theta))
+        if point is not None:
+            warnings = (*chi_square_warnings(self.problem, self.subtests, point), *warnings)
+        return replace(findings, warnings=findings.warnings + warnings)
+
+
+class SubgroupScan(BreakScan):
+    """The scan of a regime of which only some terms are tested."""
+
+    subtests: SubgroupSubtests
+
+    @cached_property
+    def sampler(self) -> Any:
+        """The source of null samples."""
+        return subgroup_sampler(self.subtests)
+
+    def check(self, process: Array | None, depth: CheckLevel) -> Findings:
+        """Judge the test at the two outermost cuts, and the model at the best."""
+        points = self.grid.points
+        ends = [
+            self.subtests.at_cut(point).check(None, depth).poor_limit for point in {points[0], points[-1]}
+        ]
+        best = points[0] if process is None else points[np.nanargmax(self.law.fold(process[points]))]
+        scan = self.subtests.at_cut(best)
+        findings = scan.check(None if process is None else scan.observe(), depth)
+        return replace(findings, poor_limit=max(ends, key=len), shallow_bootstrap=SHALLOW)
 
 
 class ScanPlan:
@@ -90,6 +117,7 @@ class ScanPlan:
     def __init__(self, problem: BreakProblem, options: ScanOptions) -> None:
         cov_type = read_cov_type(options.cov_type)
         self._problem = problem
+        self._options = options
         robust = cov_type != "nonrobust"
         name = _read_subtest(problem, options.subtest, cov_type)
         law = _local_law(problem, name, options.alternative, robust)
@@ -98,7 +126,20 @@ class ScanPlan:
 
     def along(self, points: Array, distance: Array | None = None, *, refined: bool = False) -> BreakScan:
         """Return the scan at these values of theta."""
-        return BreakScan(self._problem, self._subtests(points), distance, refined)
+        problem = self._problem
+        if not problem.inputs.kind.is_partly_tested:
+            return BreakScan(problem, self._subtests(points), distance, refined)
+        robust = self.sandwich is not None
+        projection = efficient_scores(problem, points, robust)
+        subtests = SubgroupSubtests(problem.null(robust), projection, self._subtest, self._at_cut)
+        return SubgroupScan(problem, subtests, distance, refined)
+
+    def _at_cut(self, theta: float, robust: bool) -> BreakScan:
+        """Return the test at one cut, with a sandwich if one is wanted that the user did not give."""
+        options = replace(self._options, progress=False)
+        if robust and self.sandwich is None:
+            options = replace(options, cov_type="HC0", subtest=None)
+        return ScanPlan(AtCut(self._problem, theta), options).along(np.array([theta]))
 
     def around_peak(self, grid: DefaultGrid) -> BreakScan:
         """Return the scan along a default grid, with one more point if that steps over the data's peak."""
@@ -152,9 +193,14 @@ def build_scan(
     )
 
 
+def _is_spread(problem: BreakProblem) -> bool:
+    kind = problem.inputs.kind
+    return isinstance(getattr(kind, "kind", kind), Spread)  # an episode holds the break's own kind
+
+
 def _read_subtest(problem: BreakProblem, given: str | None, cov_type: str) -> str:
     robust = cov_type != "nonrobust"
-    usual = "score" if robust else problem.regression.default_subtest
+    usual = "score" if robust or _is_spread(problem) else problem.regression.default_subtest
     name = check_choice("subtest", given or usual, tuple(words.SUBTESTS))
     if robust and name == "lr":
         raise Unsupported(
@@ -176,7 +222,7 @@ def _local_law(problem: BreakProblem, subtest: str, alternative: str | None, rob
 
 def _read_law(kind: Kind, alternative: str | None, df: int | None = None) -> laws.LocalLaw:
     """Return the law of a sub-test, which has `df` if it divides by an estimated dispersion."""
-    size = kind.size
+    size = len(kind.tested)
     one_sided = check_choice("alternative", alternative or "two-sided", laws.ALTERNATIVES) != "two-sided"
     if one_sided and size > 1:
         raise Unsupported(

@@ -86,6 +86,7 @@ def read_wrapped(given: Any, options: BreakOptions, namespace: Mapping[str, Any]
         cov_type, cov_kwds = ("nonrobust", {}) if given is model else read_fit_covariance(given)
     except ValueError as error:
         raise ValueError(f"The given fit's covariance cannot be taken over. {error}") from None
+    cov_type = inputs.cov_type if cov_type == "nonrobust" else cov_type
     cov_kwds = lasting_options(problem, cov_kwds)
     problem.inputs = replace(inputs, cov_type=read_cov_type(cov_type), cov_kwds=cov_kwds)
     return model, problem

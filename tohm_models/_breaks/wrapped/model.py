@@ -40,8 +40,8 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         for ``fit`` and ``tohm_test``.
     break_var : str or array_like
         A column of the formula's data, an expression of them, a regressor's name, or the values.
-    kind, switching, search, trim, n_breaks, min_size, time
-        As in `BreakpointOLS`.
+    kind, switching, tested, search, trim, n_breaks, min_size, time
+        As in `BreakpointOLS`. ``"Intercept"`` may switch in a model that has none, such as Cox's.
 
     Examples
     --------
@@ -63,6 +63,7 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         break_var: Any = None,
         kind: Any = "kink",
         switching: Any = None,
+        tested: Any = None,
         search: Any = None,
         trim: Any = None,
         n_breaks: int = 1,
@@ -71,7 +72,7 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         **others: Any,
     ) -> None:
         refuse_options(type(self).__name__, others)
-        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time)
+        options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time, tested)
         original, problem = read_wrapped(model, options, caller_namespace(0))
         self._start(problem)
         try:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from tohm_models._breaks.problem import BreakProblem
+from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._numerics.arrays import TINY
 from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
@@ -80,4 +82,24 @@ def _thin_side(problem: BreakProblem, theta: float | None) -> Iterator[str]:
             f"Most rows share one value of {inputs.axis.name!r}, and only {fewest:.0f} observations lie on "
             "one side of the best break, so it may describe no more than those. Fix the break at that value, "
             "with search=(a, a), or set min_size."
+        )
+
+
+def chi_square_warnings(problem: BreakProblem, subtests: Subtests[Any, Any], point: int) -> Iterator[str]:
+    """Warn where the best fit's chi-square refutes the errors that the user gave."""
+    if not problem.inputs.has_known_errors or subtests.sandwich is not None:
+        return
+    projection = subtests.projection
+    residuals = projection.null.residuals
+    chi_square = residuals @ residuals - projection.explained[point]
+    df = len(residuals) - projection.null.rank - projection.term.size - (len(projection.term.grid) > 1)
+    if df > 0 and min(stats.chi2.sf(chi_square, df), stats.chi2.cdf(chi_square, df)) < _CHANCE:
+        effect = (
+            "small, or the model misfits, and p-values are too small"
+            if chi_square > df
+            else "large, and the test is weak"
+        )
+        yield (
+            f"The best fit has a chi-square of {chi_square:.4g} on {df:,} degrees of freedom, so the given "
+            f"errors are too {effect}. To estimate their scale, give weights=1 / errors**2 in their place."
         )

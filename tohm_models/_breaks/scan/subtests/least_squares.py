@@ -3,7 +3,7 @@
 import numpy as np
 
 from tohm_models._breaks.scan.scores.efficient import EfficientScores
-from tohm_models._breaks.scan.subtests.base import Observation, RegressionSubtests, check_imperfect
+from tohm_models._breaks.scan.subtests.base import Observation, RegressionSubtests
 from tohm_models._inference.progress import Report
 from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
@@ -19,19 +19,18 @@ class LeastSquaresSubtests(RegressionSubtests):
 
     def observe(self) -> Observation:
         """Scan the user's data."""
-        shares, signs = self._explained(self.projection.null.residuals[None])
-        check_imperfect(1 - shares.max())
-        return Observation(self.from_shares(shares, signs)[0])
+        self._check_imperfect()
+        return Observation(self.scan(self.projection.null.residuals[None])[0])
 
     def scan(self, samples: Array) -> Array:
         """Return the process for each row of weighted errors."""
-        return self.from_shares(*self._explained(samples))
-
-    def _explained(self, samples: Array) -> tuple[Array, Array]:
         residuals = self.projection.null.project(samples)
         scores = self.projection.scores(residuals)
+        squares = np.einsum("pqs,pqs->sp", scores, scores)
+        if not self.data.estimated_dispersion:  # all three sub-tests are the fall in chi-square
+            return self._finish(squares, scores[:, 0].T)
         totals = np.einsum("sn,sn->s", residuals, residuals)
-        return np.einsum("pqs,pqs->sp", scores, scores) / totals[:, None], scores[:, 0].T
+        return self.from_shares(squares / totals[:, None], scores[:, 0].T)
 
     def from_shares(self, shares: Array, signs: Array) -> Array:
         """Return the process from the share that each grid point explains."""

@@ -155,7 +155,7 @@ def test_two_changes_in_variance_are_counted_under_heavy_tails():
     t = np.arange(600)
     y = np.random.default_rng(0).standard_t(5, 600) * np.where((t > 200) & (t <= 400), 3, 1)
     model = tm.BreakpointOLS(y, np.ones(600), break_var=t, kind="variance")
-    res = pickle.loads(pickle.dumps(model.select_breaks(3, method="limit", rng=0).results))
+    res = pickle.loads(pickle.dumps(model.select_breaks(3, alpha=0.01, method="limit", rng=0).results))
     np.testing.assert_allclose(res.theta, [200, 400], atol=15)
     np.testing.assert_allclose(res.effect_size().estimate, np.log([3, 1 / 3]), atol=0.25)
     assert res.plot() is not None

@@ -1,6 +1,7 @@
 """Read a robust covariance against a break model's rows and clock."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from tohm_models._data.labels import read_codes
 from tohm_models._data.rows import look_up
 from tohm_models._regression.covariance import read as covariance
 from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.covariance.two_way import TwoWay
 from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
@@ -36,8 +38,22 @@ def read_sandwich(
         cov_kwds = {"use_correction": False, **cov_kwds}  # as in PHReg, and in R's coxph
     sandwich = covariance.read_sandwich(cov_type, cov_kwds, order, time, column, problem.inputs.kind.size)
     if adapter is not None and sandwich is not None:
-        adapter.check_sandwich(sandwich.groups)
+        for way in sandwich.ways:
+            adapter.check_sandwich(way.groups)
+    if isinstance(sandwich, TwoWay):
+        return replace(sandwich, is_searched=problem.inputs.known_theta is None)
     return sandwich
+
+
+def check_power(problem: BreakProblem, cov_type: Any, cov_kwds: Any) -> None:
+    """Refuse a covariance whose samples cannot stand for the data under a break."""
+    sandwich = read_sandwich(problem, covariance.read_cov_type(cov_type), cov_kwds, problem.sorted)
+    if isinstance(sandwich, TwoWay):
+        raise Unsupported(
+            "With clusters in two ways, samples made from the residuals keep only half of each way's "
+            "dependence. A test divides that out, but power would come out too high. Simulate the data and "
+            "call tohm_test()."
+        )
 
 
 def lasting_options(problem: BreakProblem, cov_kwds: Any) -> dict[str, Any]:
@@ -45,8 +61,12 @@ def lasting_options(problem: BreakProblem, cov_kwds: Any) -> dict[str, Any]:
     kept = dict(cov_kwds or {})
     for name in ("groups", "time"):
         if kept.get(name) is not None:
-            codes = read_codes(name, read_column(problem, name, kept[name]))
-            kept[name] = pd.Series(codes, problem.require_rows().labels)
+            labels = problem.require_rows().labels
+            ways = covariance.split_ways(kept[name], len(labels)) if name == "groups" else [kept[name]]
+            codes = [read_codes(name, read_column(problem, name, way)) for way in ways]
+            kept[name] = (
+                pd.Series(codes[0], labels) if len(codes) == 1 else pd.DataFrame(np.transpose(codes), labels)
+            )
     return kept
 
 

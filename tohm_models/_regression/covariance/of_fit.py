@@ -20,11 +20,11 @@ def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
     options = {name: given[name] for name in ("use_correction", "maxlags") if given.get(name) is not None}
     if cov_type.lower() in _CLUSTERED:
         groups = np.asarray(given["groups"])
-        if groups.size != len(model.endog):
-            raise ValueError(
-                "It is clustered in two ways, and only one is supported. Cluster by the coarser."
-            )
-        return "cluster", options | {"groups": groups.ravel()}
+        if groups.size == len(model.endog):
+            groups = groups.ravel()
+        elif len(groups) != len(model.endog):  # a list of the ways
+            groups = groups.T
+        return "cluster", options | {"groups": groups}
     if cov_type.lower() == "hac":
         if given.get("weights_func", weights_bartlett) not in (weights_bartlett, "bartlett"):
             raise ValueError("Its HAC kernel is not supported. Use Bartlett's, the default.")

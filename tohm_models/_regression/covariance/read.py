@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from tohm_models._checks import check_choice, check_count
+from tohm_models._checks import Unsupported, check_choice, check_count
 from tohm_models._data.columns import near_twins
 from tohm_models._data.labels import read_codes
 from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.covariance.two_way import TwoWay, cell_codes
 from tohm_models._typing import Array
 
 _KEYWORDS: dict[str, tuple[str, ...]] = {
@@ -17,6 +19,7 @@ _KEYWORDS: dict[str, tuple[str, ...]] = {
     "HAC": ("maxlags", "kernel", "time", "use_correction", "multipliers"),
     "cluster": ("groups", "use_correction", "df_correction", "multipliers"),
 }
+_MOST_LISTED = 10  # a longer list holds the rows' labels, and not the ways
 
 
 def read_cov_type(cov_type: Any) -> str:
@@ -64,14 +67,34 @@ def read_sandwich(
             raise ValueError(
                 "cov_type='cluster' needs cov_kwds={'groups': ...}: a label for each row, or a column's name."
             )
-        labels = read_column("groups", options["groups"])
-        codes = read_codes("groups", labels)
-        if twins := near_twins("groups", labels):
-            options["warnings"] = (twins,)
+        labels = [read_column("groups", way) for way in split_ways(options.pop("groups"), rows)]
+        ways = sorted((read_codes("groups", way)[order] for way in labels), key=np.max)
+        options["warnings"] = tuple(filter(None, (near_twins("groups", way) for way in labels)))
         options.pop("df_correction", None)  # it bears on the t law of a fit alone
-        _check_units("groups", "clusters", codes, tested)
-        options["groups"] = codes[order]
+        _check_units("groups", "clusters", ways[0], tested)
+        options["groups"] = ways[0]
+        # Where one way lies within the other, its term cancels that of the cells.
+        if len(ways) == 2 and cell_codes(*ways).max() > ways[1].max():
+            return TwoWay(cov_type, rows, others=ways[1], **options)
     return Sandwich(cov_type, rows, **options)
+
+
+def split_ways(groups: Any, rows: int) -> list[Any]:
+    """Return the labels of each way of clustering, or its name, for a model with so many rows."""
+    ways = [groups]
+    if isinstance(groups, pd.DataFrame):
+        ways = [column for _, column in groups.items()]
+    elif isinstance(groups, (list, tuple)) and 0 < len(groups) < min(rows, _MOST_LISTED):
+        if all(isinstance(way, str) or np.ndim(way) == 1 for way in groups):
+            ways = list(groups)
+    elif np.ndim(groups) == 2:
+        ways = list(np.asarray(groups).T)
+    if not 0 < len(ways) <= 2:
+        raise Unsupported(
+            f"groups has {len(ways)} columns, and clusters may run in one way or two. Give a column for each "
+            "way, and leave out any that lies within another, as firms do within industries."
+        )
+    return ways
 
 
 def _read_correction(cov_type: str, given: Any) -> bool | str:
@@ -115,5 +138,5 @@ def describe(sandwich: Sandwich | None) -> str:
         panel = f" of {periods} periods" if periods < sandwich.rows else ""
         return f"HAC ({sandwich.maxlags} lags{panel})"
     if sandwich.groups is not None:
-        return f"cluster ({sandwich.count} groups)"
+        return f"cluster ({' and '.join(str(way.count) for way in sandwich.ways)} groups)"
     return sandwich.cov_type

@@ -1,5 +1,6 @@
 """Robust covariances, with statsmodels' meanings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -63,6 +64,25 @@ class Sandwich:
     def count(self) -> int:
         """The number of units."""
         return self.rows if self.independent else int(self._codes.max()) + 1 + self.maxlags
+
+    @property
+    def width(self) -> int:
+        """The number of sums that `gather` returns."""
+        return self.count
+
+    @property
+    def ways(self) -> tuple["Sandwich", ...]:
+        """The one-way sandwiches whose units make up those of `gather`."""
+        return (self,)
+
+    @property
+    def terms(self) -> tuple["Sandwich", ...]:
+        """The one-way sandwiches whose variances `combine` takes."""
+        return (self,)
+
+    def combine(self, variances: Sequence[Array]) -> Array:
+        """Return the variance, given that of each term."""
+        return variances[0]
 
     @cached_property
     def _windows(self) -> Any:
@@ -236,8 +256,12 @@ class Sandwich:
 
     def variance(self, influence: Array) -> Array:
         """Return the covariance of sums over rows, for (..., columns, rows)."""
-        units = self.gather(influence)
-        return units @ transpose(units)
+        sums = (term.gather(influence) for term in self.terms)
+        return self.combine([units @ transpose(units) for units in sums])
+
+    def root(self, influence: Array, transform: Array) -> Array:
+        """Return S with S S' the covariance of `transform` times the sums of (columns, rows)."""
+        return transform @ matrix_root(self.variance(influence))
 
 
 def _apply(matrix: Any, values: Array) -> Array:
@@ -295,11 +319,11 @@ def covariance_root(
         if sandwich is None:
             return within.transform * np.sqrt(dispersion)
         pulls = within.columns.T * absorbed_residuals(within, fit, sandwich)
-        return within.transform @ matrix_root(sandwich.variance(pulls))
+        return sandwich.root(pulls, within.transform)
     basis, transform = whiten(jacobian)
     if sandwich is None:
         weighted = basis.T * fit.sqrt_weights
         whitener, regular = inverse_cholesky(weighted @ weighted.T, 0.0)
         return transform @ whitener.T * (np.sqrt(dispersion) if regular else np.nan)
     pulls = influence(data, basis.T[None], fit.linear[None], sandwich)
-    return transform @ matrix_root(sandwich.variance(pulls)[0])
+    return sandwich.root(pulls[0], transform)

@@ -45,7 +45,16 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
 
     def directions(self, points: Any) -> Array:
         """Return the scores as orthonormal vectors over the independent units."""
-        return self._whitener[points] @ self.sandwich.gather(self._rows(points))
+        units = self.sandwich.gather(self._rows(points))
+        return self._whitener[points] @ units if self._is_one_way else orthonormal(units)
+
+    @property
+    def _is_one_way(self) -> bool:
+        return len(self.sandwich.ways) == 1
+
+    def score_rows(self, point: int) -> Array:
+        """Return each row's part in the scores at one grid point, as (columns, rows)."""
+        return self._rows([point])[0]
 
     def score_variances(self) -> Array:
         """Return the variance of the standardised scores at each grid point."""
@@ -59,7 +68,8 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
     def work(self) -> float:
         """The operations that the scan of one sample takes, in a batch that shares the units' scores."""
         term = self.projection.term
-        return len(term.grid) * term.size * (len(term.x) + 10.0 * term.size * self.sandwich.count)
+        units = self.sandwich.count if self._is_one_way else 2 * len(term.x)
+        return len(term.grid) * term.size * (len(term.x) + 10.0 * term.size * units)
 
     def observe(self) -> Observation:
         """Scan the user's data."""
@@ -85,9 +95,13 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
 
     def scan(self, samples: Array) -> Array:
         """Return the process for each row of multipliers."""
+        if not self._is_one_way:  # the ways share their rows, so those are multiplied
+            samples = self.sandwich.scatter(samples)
         roots = []
         for points in self._parts:
-            units = self.directions(points)
+            units = (
+                self.directions(points) if self._is_one_way else self._whitener[points] @ self._rows(points)
+            )
             scores = transpose(units @ samples.T)
             shares = self._shares(points)
             for part in blocks(len(points), units[0].size * len(samples), PER_BATCH):
@@ -95,7 +109,8 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
                 left = units[part, None] * samples[:, None]
                 if shares is not None:
                     left -= scores[part, ..., None] * shares[part, None, None]
-                roots.append(studentize(scores[part], left @ transpose(left), 1.0))
+                variances = left @ transpose(left) if self._is_one_way else self.sandwich.variance(left)
+                roots.append(studentize(scores[part], variances, 1.0))
         return self._from_roots(np.vstack(roots).swapaxes(0, 1))
 
     def _shares(self, points: Array) -> Array | None:
@@ -103,7 +118,7 @@ class SandwichedSubtests(Subtests[AdaptedNull, AdaptedScores]):
         if self.name == "score":
             return None
         rows = information_shares(self.null, self.projection.term.columns(points), self.null.bread.weights)
-        shares = self.sandwich.gather(rows)
+        shares = self.sandwich.gather(rows) if self._is_one_way else rows
         return shares / np.maximum(shares.sum(axis=1, keepdims=True), TINY)
 
 

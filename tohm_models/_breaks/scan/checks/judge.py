@@ -14,6 +14,7 @@ from tohm_models._breaks.scan.checks import measure as symptoms
 from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings
 from tohm_models._regression.covariance.sandwich import Sandwich
+from tohm_models._regression.covariance.two_way import LEAST_LEFT, TwoWay
 from tohm_models._typing import Array
 
 # The errors that we put up with, in the log of the p-value.
@@ -46,6 +47,8 @@ def check(
     warnings += tuple(_nickell_warnings(problem.lag_beside_effects))
     if process is not None:
         warnings += (*_saturation(subtests, process, depth), *_few_clusters(subtests, process))
+        if isinstance(sandwich, TwoWay):
+            warnings += tuple(cancelling_warnings(sandwich, *_pulls(subtests, best_point(subtests, process))))
     return Findings(
         values,
         poor_limit=(*limit_failures(values, subtests, depth), *_lag_failures(dynamics)),
@@ -153,12 +156,32 @@ def _few_clusters(subtests: Subtests[Any, Any], process: Array) -> Iterator[str]
     if sandwich is None or sandwich.groups is None:
         return
     directions = subtests.projection.directions([best_point(subtests, process)])[0]
-    shares = np.bincount(sandwich.groups, (directions**2).mean(axis=0))
-    if shares @ shares > 1 / _FEWEST_DECIDING:
+    shares = [way.per_period((directions**2).mean(axis=0)) for way in sandwich.ways]
+    if max(each @ each for each in shares) > 1 / _FEWEST_DECIDING:
         yield (
             "One or two clusters hold nearly all that is known of the break, as when few units are treated. "
             "Clustered errors are then far too small, and no test on them holds. Use smaller clusters, or "
             "model the treated units' difference from the others as one series, with ar=."
+        )
+
+
+def _pulls(subtests: Subtests[Any, Any], point: int) -> tuple[Array, Array]:
+    """Return the rows' parts in the scores at a point, by the residuals without the break and with it."""
+    directions = subtests.projection.directions([point])[0]
+    residuals = subtests.projection.null.residuals
+    return directions * residuals, directions * (residuals - directions @ residuals @ directions)
+
+
+def cancelling_warnings(sandwich: Sandwich | None, *pulls: Array) -> Iterator[str]:
+    """Warn where the two-way variance of any of these (columns, rows) is negative, or nearly so."""
+    if not isinstance(sandwich, TwoWay):
+        return
+    signed, cautious = sandwich.signed_sums([term.variance(np.array(pulls)) for term in sandwich.terms])
+    if (np.linalg.eigvalsh(signed - LEAST_LEFT * cautious) < 0).any():
+        yield (
+            "The two-way variance is a difference, and at this break it is negative or nearly zero, so it is "
+            "unreliable. Where it is negative, the sum of the two one-way variances stands in; elsewhere "
+            "standard errors may be too small. Compare with each way alone, and quote the larger error."
         )
 
 
@@ -232,10 +255,14 @@ def tail_warnings(values: DiagnosticValues, depth: CheckLevel, remedy: str) -> I
 
 
 def _variance_remedy(subtests: Subtests[Any, Any], values: DiagnosticValues) -> str:
+    sandwich = subtests.sandwich
     if "common_shock_ratio" in values:
+        # Clusters by period alone would give up what those by unit allow for.
+        by_unit = sandwich is not None and sandwich.groups is not None
         return (
-            "The rows of a period move together, across units. Cluster by period or, if those shocks last, "
-            "use cov_type='HAC' (Driscoll and Kraay)."
+            "The rows of a period move together, across units. Cluster by period"
+            + (" and unit, with cov_kwds={'groups': [unit, period]}," if by_unit else "")
+            + " or, if those shocks last, use cov_type='HAC' (Driscoll and Kraay)."
         )
     if subtests.sandwich is not None and subtests.sandwich.groups is not None:
         return "The clusters move together. If they are periods, use cov_type='HAC'; else, larger clusters."

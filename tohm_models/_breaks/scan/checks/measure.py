@@ -45,7 +45,7 @@ def of_design(
             score_skewness = np.abs((directions[0] ** 2 * directions[0]) @ skewness).max()
             events.append((even / ((shares * skewness) ** 2).sum(), score_skewness))
         if sandwich is not None:
-            rows.append(even / term.size / _concentration(directions, shares, sandwich))
+            rows += [even / term.size / _concentration(directions, shares, way) for way in sandwich.ways]
     values = DiagnosticValues()
     if events:
         values["effective_events"], values["score_skewness"] = map(float, min(events))
@@ -130,12 +130,19 @@ def of_fit(
         excess = len(squares) * (squares @ squares) / squares.sum() ** 2 - 3
         if skewness is None and excess > _KURTOSIS_ERRORS * np.sqrt(24 / len(residuals)):
             values["score_kurtosis"] = float(excess * (along**2 @ along**2))
-    groups = None if sandwich is None else sandwich.groups
+    ways = [None] if sandwich is None else [way.groups for way in sandwich.ways]
     if sandwich is not None and sandwich.time is not None:
         ratios *= _autocorrelation(residuals, along, sandwich.time, sandwich.maxlags)
     elif time is not None:
-        shocks = _common_shocks(residuals, along, time, groups)
-        ratios *= shocks * _autocorrelation_between(residuals, along, time, groups)
+        # What either way of clustering allows for is no fault.
+        by_way = [_common_shocks(residuals, along, time, groups) for groups in ways]
+        shocks = np.min(by_way, axis=0)
+        lasting = np.max(
+            [_autocorrelation_between(residuals, along, time, groups) for groups in ways], axis=0
+        )
+        if len(ways) > 1:  # a unit's own errors may last, so only the share that is common to units counts
+            lasting = 1 + (lasting - 1) * (1 - 1 / np.max(by_way, axis=0))
+        ratios *= shocks * lasting
         if shocks[1] > 1:
             values["common_shock_ratio"] = float(shocks[1])
     if data.effects is not None and (sandwich is None or sandwich.time is None):
@@ -144,7 +151,8 @@ def of_fit(
             if labels.any() and (
                 time is None or len(np.unique(labels + 1j * time)) > max(labels.max(), time.max()) + 1
             ):
-                ratios = np.maximum(ratios, _comovement(residuals * along, labels, groups))
+                by_way = [_comovement(residuals * along, labels, groups) for groups in ways]
+                ratios = np.maximum(ratios, np.min(by_way, axis=0))
     return values | variance_values(ratios)
 
 

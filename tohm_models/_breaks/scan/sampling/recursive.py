@@ -32,7 +32,7 @@ class RecursiveSampler(Sampler):
         sandwich = subtests.sandwich
         self._clusters = sandwich if sandwich is not None and sandwich.groups is not None else None
         rows = len(subtests.data.y)
-        self._law = multiplier_law(sandwich, rows if self._clusters is None else self._clusters.count)
+        self._law = multiplier_law(sandwich, rows if self._clusters is None else self._clusters.width)
         moving_kink = dynamics.x_lag is not None and kind.smooth
         is_batched = kind.smooth or isinstance(subtests.projection.term, Split)
         self._together = isinstance(subtests, LeastSquaresSubtests) and is_batched and not moving_kink
@@ -46,7 +46,7 @@ class RecursiveSampler(Sampler):
         """Return responses, a row each. A signal is added to their errors."""
         multipliers = self._law.standardize(self._law.draw(rng, np.zeros((size, len(self._law.mean)))))
         if self._clusters is not None:
-            multipliers = self._clusters.scatter(multipliers)
+            multipliers = self._clusters.scatter(multipliers) / np.sqrt(len(self._clusters.ways))
         return self._dynamics.draw(multipliers, 0.0 if self.signal is None else self.signal)
 
     def data_of(self, sample: Array) -> RegressionData:

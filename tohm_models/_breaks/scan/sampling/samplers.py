@@ -183,7 +183,11 @@ def _response_law(subtests: Subtests[Any, Any], mean: Array) -> ResponseLaw:
 
 
 class WildSampler(LawSampler):
-    """A multiplier for the null's residuals in each row, cluster, or window of a panel's periods."""
+    """A multiplier for the null's residuals in each row, cluster, or window of a panel's periods.
+
+    With clusters in two ways, a row takes the sum of its two multipliers. Those of one way alone would lose
+    the other's part in the correlation between places, on which the highest peak depends.
+    """
 
     exact = False
 
@@ -196,7 +200,7 @@ class WildSampler(LawSampler):
 
     @property
     def _units(self) -> int:
-        return self._sandwich.count
+        return self._sandwich.width
 
     def scan(self, samples: Array) -> Array:
         """Return the process for each row of multipliers."""

@@ -1,6 +1,7 @@
 """The geometry of a regression's efficient scores: from running totals where possible, else from the rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from tohm_models._numerics.arrays import MOST_HELD, blocks, inverse_cholesky, tr
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.null import RegressionFit
 from tohm_models._typing import Array
+
+_MOST_CLUSTER_SCORES = 2**27  # splits times columns times clusters: 1 GB
 
 
 def orthonormal(vectors: Array) -> Array:
@@ -174,10 +177,65 @@ class SplitCovariance:
         return self._projection.spread(gram, self._cross, self._inner, earlier, later)
 
 
+class ClusterCovariance:
+    """The same for clusters that cut across absorbed effects: a pass over the rows for each cluster."""
+
+    def __init__(self, projection: EfficientScores, sandwich: Sandwich, residuals: Array) -> None:
+        term = projection.term
+        clusters = np.arange(sandwich.count)[:, None]
+        self._units = np.empty((len(term.grid), term.size, sandwich.count))
+        for part in blocks(sandwich.count, term.size * len(residuals)):
+            own = (sandwich.groups == clusters[part]) * residuals
+            self._units[..., part] = projection.scores(projection.null.project(own))
+
+    def variance(self, points: Any) -> Array:
+        """Return the variance at some grid points."""
+        return self._units[points] @ transpose(self._units[points])
+
+    def with_units(self, points: Array, starts: Array, units: Array) -> Array:
+        """Return the covariance of splits with sums over the units."""
+        return self._units[points] @ units.T
+
+    def between(self, earlier: Array, later: Array, starts: Array, stops: Array) -> Array:
+        """Return the covariance of pairs of splits."""
+        return self._units[earlier] @ transpose(self._units[later])
+
+
+def split_covariances(
+    projection: EfficientScores, sandwiches: Sequence[Sandwich], residuals: Array
+) -> list[SplitCovariance | ClusterCovariance]:
+    """Return the covariance of splits' scores under each of some one-way sandwiches."""
+    return [
+        (SplitCovariance if has_totals(projection, each) else ClusterCovariance)(projection, each, residuals)
+        for each in sandwiches
+    ]
+
+
+class SummedCovariance:
+    """The covariance of splits' scores over the units of all a sandwich's ways."""
+
+    def __init__(self, projection: EfficientScores, sandwich: Sandwich, residuals: Array) -> None:
+        self._parts = split_covariances(projection, sandwich.ways, residuals)
+        self._ends = np.cumsum([way.count for way in sandwich.ways])[:-1]
+
+    def variance(self, points: Any) -> Array:
+        """Return the variance at some grid points."""
+        return reduce(np.add, (part.variance(points) for part in self._parts))
+
+    def with_units(self, points: Array, starts: Array, units: Array) -> Array:
+        """Return the covariance of ascending splits, beyond rows `starts`, with sums over the units."""
+        pairs = zip(self._parts, np.split(units, self._ends, axis=-1), strict=True)
+        return reduce(np.add, (part.with_units(points, starts, own) for part, own in pairs))
+
+    def between(self, earlier: Array, later: Array, starts: Array, stops: Array) -> Array:
+        """Return the covariance of pairs of splits, which the few rows from `starts` to `stops` part."""
+        return reduce(np.add, (part.between(earlier, later, starts, stops) for part in self._parts))
+
+
 class DependentScores(DenseScores):
     """Splits of clustered or serially dependent rows. The angles between near ones need few rows."""
 
-    def __init__(self, directions: Callable[[Any], Array], term: Split, covariance: SplitCovariance) -> None:
+    def __init__(self, directions: Callable[[Any], Array], term: Split, covariance: SummedCovariance) -> None:
         super().__init__(directions, term.size * len(term.x))
         self._size = term.size
         self._first = np.searchsorted(term.x, term.grid, side="right")
@@ -254,6 +312,10 @@ def has_totals(projection: EfficientScores, sandwich: Sandwich | None = None) ->
         return False
     if sandwich is None or sandwich.independent:
         return True
+    if len(sandwich.terms) > 1:  # a pass for each cluster must be quicker than one for each split
+        points = len(projection.term.grid)
+        most = min(points, _MOST_CLUSTER_SCORES / (points * projection.term.size))
+        return all(has_totals(projection, term) or term.count < most for term in sandwich.terms)
     return sandwich.groups is not None and effects.nests_in(sandwich.groups)
 
 

@@ -22,6 +22,8 @@ _SPANNED = 1e-13  # of a column's length; less than this outside the regressors 
 
 def moment_work(projection: EfficientScores, sandwich: Sandwich) -> float:
     """Return about the operations that one sample takes; infinite where moments cannot serve."""
+    if len(sandwich.terms) > 1:
+        return sum(moment_work(projection, each) for each in sandwich.terms)
     term = projection.term
     if not isinstance(term, Split) or sandwich.uses_leverage or projection.null.effects is not None:
         return np.inf

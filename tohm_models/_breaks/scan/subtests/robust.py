@@ -12,7 +12,7 @@ from tohm_models._breaks.scan.scores.geometry import (
     CumulativeScores,
     DenseScores,
     DependentScores,
-    SplitCovariance,
+    SummedCovariance,
     has_totals,
     orthonormal,
 )
@@ -63,7 +63,7 @@ class RobustSubtests(RegressionSubtests):
         if self.sandwich.independent and term.cumulative:
             return CumulativeScores(self.projection, self.projection.null.residuals**2)
         if isinstance(term, Split):
-            covariance = SplitCovariance(self.projection, self.sandwich, self.projection.null.residuals)
+            covariance = SummedCovariance(self.projection, self.sandwich, self.projection.null.residuals)
             return DependentScores(self.directions, term, covariance)
         return DenseScores(self.directions, term.size * len(term.x))
 
@@ -111,40 +111,49 @@ class RobustSubtests(RegressionSubtests):
         rows = len(self.data.y)
         finishing = 40.0 * len(term.grid) * term.size**2
         if self.name == "score" and self._is_small:
-            return finishing + 100 * rows + 0.15 * self._pair_numbers + 10 * self.sandwich.pair_count
+            return finishing + 100 * rows + 0.15 * self._pair_numbers + 10 * self._pair_count
         if self.name == "wald":
             return finishing + wald_work(self.projection, self.sandwich)
         if not (isinstance(term, Split) and has_totals(self.projection, self.sandwich)):
             return finishing + dense_work(self.projection, self.sandwich)
-        per_row = 12 + 2 * self.sandwich.gather_work + self.sandwich.triangle_work
-        return 3e5 + 10 * finishing + (term.size + self.data.basis.shape[1]) * (term.work + per_row * rows)
+        columns = term.size + self.data.basis.shape[1]
+        work = 10 * finishing
+        for each in self.sandwich.terms:
+            per_row = 12 + 2 * each.gather_work + each.triangle_work
+            passes = columns if has_totals(self.projection, each) else each.count
+            work += 3e5 + passes * (term.work + per_row * rows)
+        return work
+
+    @cached_property
+    def _pair_count(self) -> float:
+        return sum(each.pair_count for each in self.sandwich.terms)
 
     @cached_property
     def _pair_numbers(self) -> float:
         term = self.projection.term
-        return len(term.grid) * term.size**2 * self.sandwich.pair_count
+        return len(term.grid) * term.size**2 * self._pair_count
 
     @property
     def _is_small(self) -> bool:
         return self._pair_numbers <= _MOST_PAIR_NUMBERS
 
     @cached_property
-    def _pair_table(self) -> tuple[Array, Array, Array]:
-        """The pairs of rows, and what the product of their residuals adds to every variance."""
-        pairs = self.sandwich.pairs()
+    def _pair_tables(self) -> list[tuple[Array, Array, Array]]:
+        """Each term's pairs of rows, and what the product of their residuals adds to every variance."""
         directions = self.projection.directions(slice(None))
-        half = directions[:, :, None, pairs.row] * (directions[:, None, :, pairs.col] * pairs.data)
-        return pairs.row, pairs.col, (half + half.swapaxes(1, 2)).reshape(-1, len(pairs.data))
+        tables = []
+        for pairs in (each.pairs() for each in self.sandwich.terms):
+            half = directions[:, :, None, pairs.row] * (directions[:, None, :, pairs.col] * pairs.data)
+            tables.append((pairs.row, pairs.col, (half + half.swapaxes(1, 2)).reshape(-1, len(pairs.data))))
+        return tables
 
     def _by_pairs(self, residuals: Array) -> Array:
         """Return `robust_score` for many samples, whose variances are then one product of matrices."""
         null = self.projection.null
         size = self.projection.term.size
-        first, second, table = self._pair_table
         adjusted = self.sandwich.adjust(residuals, null.leverage, null.rank)
-        variances = ((adjusted[:, first] * adjusted[:, second]) @ table.T).reshape(
-            len(residuals), -1, size, size
-        )
+        sums = [(adjusted[:, i] * adjusted[:, j]) @ table.T for i, j, table in self._pair_tables]
+        variances = self.sandwich.combine([each.reshape(len(residuals), -1, size, size) for each in sums])
         scores = np.moveaxis(self.projection.scores(residuals), 2, 0)
         return studentize(scores, variances, float(np.mean(residuals**2)))
 

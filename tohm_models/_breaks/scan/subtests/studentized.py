@@ -8,8 +8,8 @@ from tohm_models._breaks.inputs.columns import Split
 from tohm_models._breaks.scan.glm import exact as alternatives
 from tohm_models._breaks.scan.scores.efficient import CANCELLING, EfficientScores
 from tohm_models._breaks.scan.scores.geometry import (
-    SplitCovariance,
     has_totals,
+    split_covariances,
 )
 from tohm_models._breaks.scan.scores.split_sandwich import SplitMoments, moment_work
 from tohm_models._inference.progress import Report, quiet
@@ -39,12 +39,12 @@ def score_variances(
     """Yield blocks of grid points, with the variance of the standardised scores at each."""
     term = projection.term
     if isinstance(term, Split) and has_totals(projection, sandwich):
-        covariance = SplitCovariance(projection, sandwich, residuals)
+        parts = split_covariances(projection, sandwich.terms, residuals)
         for points in blocks(len(term.grid), term.size * max(projection.null.basis.shape[1], term.size)):
-            yield points, covariance.variance(points)
+            yield points, sandwich.combine([part.variance(points) for part in parts])
     else:
-        parts = term.point_blocks(len(term.grid))
-        variances = [sandwich.variance(projection.directions(points) * residuals) for points in parts]
+        chunks = term.point_blocks(len(term.grid))
+        variances = [sandwich.variance(projection.directions(points) * residuals) for points in chunks]
         yield slice(None), np.vstack(variances)
 
 
@@ -89,14 +89,17 @@ def wald_by_moments(
     projection: EfficientScores, sandwich: Sandwich, residuals: Array, report: Report
 ) -> Array:
     """Return `robust_wald` for one sample of a split. Where the moments cancel, go back to the rows."""
-    moments = SplitMoments(projection, sandwich, residuals)
+    moments = [SplitMoments(projection, each, residuals) for each in sandwich.terms]
+    estimates = moments[0].estimates
     parameters = projection.null.basis.shape[1] + projection.term.size
     correction = sandwich.adjust(np.ones(1), 0.0, parameters) ** 2
     scale = float(np.mean(residuals**2))
-    roots = np.empty_like(moments.estimates)
+    roots = np.empty_like(estimates)
     is_precise = np.empty(len(roots), dtype=bool)
-    for points, variances, terms in moments.variances():
-        roots[points] = studentize(moments.estimates[points], correction * variances, scale)
+    for parts in zip(*(each.variances() for each in moments), strict=True):
+        (points, *_), own, sizes = zip(*parts, strict=True)
+        variances, terms = sandwich.combine(own), sum(sizes)
+        roots[points] = studentize(estimates[points], correction * variances, scale)
         is_precise[points] = inverse_cholesky(variances, terms / CANCELLING)[1]
         report(int((is_precise[points] | ~projection.usable[points]).sum()))
     doubtful = np.flatnonzero(projection.usable & ~is_precise)

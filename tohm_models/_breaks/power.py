@@ -8,7 +8,7 @@ import numpy as np
 
 from tohm_models._base.power import read_signal, signal_numbers
 from tohm_models._base.problem import ScanOptions
-from tohm_models._breaks.covariance import lasting_options
+from tohm_models._breaks.covariance import check_power, lasting_options
 from tohm_models._breaks.fit.likelihood import linearize
 from tohm_models._breaks.fit.maximum import fit_at
 from tohm_models._breaks.inputs.read import BreakInputs
@@ -51,6 +51,7 @@ def read_breaks(problem: BreakProblem, signal: Any, options: ScanOptions) -> Arr
             "nothing of the response under a break. cov_type='nonrobust' gives the power for independent "
             "rows; for clustered ones, simulate the data and call tohm_test()."
         )
+    check_power(problem, options.cov_type, options.cov_kwds)
     dynamics = problem.dynamics
     if dynamics is not None and (
         dynamics.x_lag is not None or set(dynamics.lags) & set(inputs.kind.switching)

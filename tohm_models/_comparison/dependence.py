@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tohm_models._checks import Unsupported
 from tohm_models._regression.covariance.of_fit import read_fit_covariance
 from tohm_models._regression.covariance.read import read_sandwich
 from tohm_models._regression.covariance.sandwich import Sandwich
@@ -32,6 +33,10 @@ def on_rows(sandwich: Sandwich | None, rows: Array) -> Sandwich | None:
     """Return the sandwich for some of its rows, which may be repeated or in another order."""
     if sandwich is None:
         return None
+    if len(sandwich.ways) > 1:
+        raise Unsupported(
+            "It is clustered in two ways, and the test needs independent units. Cluster by one."
+        )
     taken = replace(sandwich.take(rows), rows=len(rows))
     return taken if taken.groups is None else replace(taken, groups=pd.factorize(taken.groups)[0])
 

@@ -75,11 +75,8 @@ def fit_effects(
         covariance = units.T @ units
         cross = means.T @ units
         variances = np.ravel(means.multiply(means).sum(axis=0))
-    nested = (
-        sandwich is not None
-        and sandwich.groups is not None
-        and any(_is_within(codes, sandwich.groups) for codes in (effects.groups, effects.others))
-    )
+    clusters = [way.groups for way in sandwich.ways if way.groups is not None] if sandwich else []
+    nested = any(_is_within(codes, each) for codes in (effects.groups, effects.others) for each in clusters)
     return FittedEffects(
         group_values, other_values, of_params, of_others, of_groups, covariance, cross, variances, nested
     )

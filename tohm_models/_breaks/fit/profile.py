@@ -109,8 +109,9 @@ def _dependence(data: RegressionData, scores: Array, sandwich: Sandwich) -> floa
     elif sandwich.groups is not None and data.effects is not None:
         # Each unit's residuals sum to zero, so its dependence shows only in stretches of x.
         stretch = np.searchsorted(np.quantile(data.x, np.arange(1, _STRETCHES) / _STRETCHES), data.x)
-        sums = np.bincount(sandwich.groups * _STRETCHES + stretch, scores)
-        variances.append(sums @ sums * _STRETCHES / (_STRETCHES - 1))
+        for groups in (way.groups for way in sandwich.ways if way.groups is not None):
+            sums = np.bincount(groups * _STRETCHES + stretch, scores)
+            variances.append(sums @ sums * _STRETCHES / (_STRETCHES - 1))
     return float(max(variances) / (scores @ scores))
 
 

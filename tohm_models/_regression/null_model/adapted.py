@@ -10,7 +10,7 @@ from tohm_models._numerics.arrays import inverse_cholesky
 from tohm_models._numerics.newton import Maxima
 from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.adapters.expansion import Expansion, inverse_root
-from tohm_models._regression.covariance.sandwich import Sandwich, matrix_root
+from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.data import RegressionData
 from tohm_models._regression.null_model.base import Dispersion, Estimates, NullModel
 from tohm_models._typing import Array
@@ -144,11 +144,12 @@ class AdaptedNull(NullModel):
                 raise CollinearError(len(basis) - 1)
             root = whitener.T if regular else whitener * np.nan
         else:
-            root = matrix_root(sandwich.variance(self.influence(basis, params, sandwich)))
+            root = self.influence(basis, params, sandwich)
         moved = len(root)  # a mixed model's sandwich leaves out its variances
         whole = np.full((len(params), moved), np.nan)
         undo = linalg.block_diag(np.eye(len(basis)), adapter.report_slopes(extra)) @ transform
-        whole[:moved] = undo[:moved, :moved] @ root
+        undo = undo[:moved, :moved]
+        whole[:moved] = undo @ root if sandwich is None else sandwich.root(root, undo)
         whole[len(basis) :][adapter.on_boundary(extra)] = np.nan
         return whole
 

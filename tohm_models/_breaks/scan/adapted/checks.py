@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tohm_models._breaks.inputs.columns import Split
-from tohm_models._breaks.scan.adapted.robust import information_shares
+from tohm_models._breaks.scan.adapted.robust import SandwichedSubtests, information_shares
 from tohm_models._breaks.scan.adapted.scores import AdaptedScores
 from tohm_models._breaks.scan.checks import judge
 from tohm_models._breaks.scan.checks.measure import unequal_variance, variance_values
@@ -40,6 +40,9 @@ def check(
     )
     if process is not None:
         warnings += tuple(_level_warnings(subtests, judge.best_point(subtests, process), depth))
+        if isinstance(subtests, SandwichedSubtests) and len(subtests.sandwich.ways) > 1:
+            rows = subtests.score_rows(judge.best_point(subtests, process))
+            warnings += tuple(judge.cancelling_warnings(sandwich, rows))
     return Findings(
         values,
         poor_limit=tuple(
@@ -63,9 +66,8 @@ def _of_design(subtests: Subtests[AdaptedNull, AdaptedScores]) -> DiagnosticValu
     if skewness is not None:
         values["effective_events"] = even / max(float(((shares * skewness) ** 2).sum(axis=1).max()), TINY)
     if (sandwich := subtests.sandwich) is not None:
-        concentration = (sandwich.per_period(shares) ** 2).sum(axis=1).max() * max(
-            2 * (sandwich.maxlags + 1) / 3, 1
-        )
+        concentration = max((way.per_period(shares) ** 2).sum(axis=1).max() for way in sandwich.ways)
+        concentration *= max(2 * (sandwich.maxlags + 1) / 3, 1)
         values["effective_rows"] = float(even / term.size / concentration)
         values["multipliers"] = sandwich.multipliers
     elif (units := null.adapter.independent_units(term.x)) is not None:

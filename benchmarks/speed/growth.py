@@ -40,6 +40,23 @@ def regression(family, kind, cov_type, rows, columns, grid, **model_options):
     model.fit(cov_type=cov_type, cov_kwds=cov_kwds).tohm_test(grid=grid, method=method, rng=0)
 
 
+def wrapped(name, kind, rows, columns, grid):
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, rows)
+    exog = np.column_stack([np.ones(rows), x, rng.normal(size=(rows, columns - 2))])
+    y = rng.standard_t(3, rows)
+    options = {"break_var": x, "kind": kind}
+    if name == "PHReg":
+        null = sm.PHReg(rng.exponential(size=rows), exog[:, 1:])
+        options = {"break_var": null.endog, "kind": kind, "switching": [null.exog_names[0]]}
+    elif name == "GEE":
+        null = sm.GEE(y, exog, rng.permutation(rows) // 10, cov_struct=sm.cov_struct.Exchangeable())
+    else:
+        null = getattr(sm, name)(y, exog)
+    method = "tube" if kind == "kink" else "limit"
+    tm.BreakpointModel(null, **options).fit().tohm_test(grid=grid, method=method, rng=0)
+
+
 def mixture(make, rows, columns, grid):
     model = make(np.random.default_rng(0), rows)
     model.fit().tohm_test(grid=grid, method="tube")
@@ -54,6 +71,10 @@ def jobs():
         for cov_type in ("HC1", "HC3", "HAC", "cluster"):
             yield f"OLS {kind}, {cov_type}", partial(regression, "OLS", kind, cov_type)
         yield f"OLS {kind}, `ar=1`", partial(regression, "OLS", kind, "nonrobust", ar=1)
+    for name in ("QuantReg", "RLM", "GEE"):
+        yield f"`{name}` jump", partial(wrapped, name, "jump")
+    yield "`QuantReg` kink", partial(wrapped, "QuantReg", "kink")
+    yield "`PHReg` in its own time", partial(wrapped, "PHReg", "regime")
     yield "Bump", partial(mixture, scenarios.bump)
     yield "Bump, histogram", partial(mixture, scenarios.histogram)
     yield "Non-nested mixture", partial(mixture, scenarios.detection)

@@ -257,9 +257,6 @@ class Tempered(sm.Logit):
 
 
 REFUSED = {
-    "QuantReg has no likelihood": lambda: smf.quantreg("y ~ x", DATA),
-    "GEE has no likelihood": lambda: smf.gee("y ~ x", "site", DATA),
-    "RLM has no likelihood": lambda: smf.rlm("y ~ x", DATA).fit(),
     "Use BreakpointOLS": lambda: smf.ols("y ~ x", DATA),
     "Use BreakpointGLM": lambda: smf.glm("y ~ x", DATA).fit(),
     "MNLogit is not supported": lambda: smf.mnlogit("level ~ x", DATA),

@@ -6,6 +6,7 @@ from tohm_models._breaks.inputs import absorbed
 from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.inputs.search import Search
 from tohm_models._checks import Unsupported
+from tohm_models._regression.adapters.cox import FollowUp
 from tohm_models._regression.data import RegressionData
 from tohm_models._typing import Array
 
@@ -50,6 +51,8 @@ def check_effects(inputs: BreakInputs, search: Search, data: RegressionData, n_p
 
 def check_not_response(inputs: BreakInputs) -> None:
     """Refuse a break variable that is the response, which sorts the rows by their own errors."""
+    if isinstance(inputs.adapter, FollowUp):  # it divides the follow-up, and not the rows
+        return
     x, y = inputs.x, inputs.y * inputs.trials
     is_cox = inputs.adapter is not None and inputs.adapter.is_log_hazard
     if is_cox:  # where times have no trend without noise, any function of them is the response
@@ -63,7 +66,7 @@ def check_not_response(inputs: BreakInputs) -> None:
         is_series = inputs.x_source == "index" or np.ptp(np.diff(x)) == 0  # an exact trend in time
         is_response = any(_is_line(a, b) for a, b in pairs) and not is_series
     if is_response:
-        remedy = "To let an effect change during follow-up, split each row at a time fixed in advance."
+        remedy = "To let an effect change during follow-up, give the time itself, with kind='regime'."
         raise Unsupported(
             f"break_var ({inputs.axis.name!r}) is the response {inputs.endog_name!r}, or is made from it, so "
             f"any break in it only sorts the rows by their outcome. {remedy if is_cox else 'Use its lag.'}"

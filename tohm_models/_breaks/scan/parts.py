@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from tohm_models._breaks.inputs.columns import AddedColumns
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.adapted import checks as adapted_checks
+from tohm_models._breaks.scan.adapted import estimating, follow_up
 from tohm_models._breaks.scan.adapted import path as adapted_path
 from tohm_models._breaks.scan.adapted.robust import SandwichedSubtests, ScoreSampler
 from tohm_models._breaks.scan.adapted.scores import adapted_scores
@@ -26,7 +27,9 @@ from tohm_models._inference.protocol import CheckLevel, Findings, ScoreGeometry,
 from tohm_models._regression.null_model.adapted import AdaptedNull
 from tohm_models._regression.null_model.ar import ARNull
 from tohm_models._regression.null_model.base import NullModel
+from tohm_models._regression.null_model.estimating import MarginalNull, QuantileNull, RobustNull
 from tohm_models._regression.null_model.family import FamilyNull, LeastSquaresNull
+from tohm_models._regression.null_model.follow_up import FollowUpNull
 from tohm_models._typing import Array
 
 
@@ -57,6 +60,15 @@ _GLM = Parts(
     sampler=_regression_sampler,
     check=judge.check,
 )
+_EQUATIONS = Parts(
+    scores=estimating.equation_scores,
+    geometry=lambda scores: scores,
+    deviance_drops=estimating.deviance_drops,
+    classical=estimating.EquationSubtests,
+    robust=estimating.SandwichedEquations,
+    sampler=lambda _, subtests: (ScoreSampler if subtests.sandwich else estimating.ResidualSampler)(subtests),
+    check=lambda problem, subtests, process, _, depth: estimating.check(subtests, process, depth),
+)
 _PARTS: dict[type[NullModel], Parts] = {
     FamilyNull: _GLM,
     LeastSquaresNull: _GLM._replace(
@@ -76,6 +88,18 @@ _PARTS: dict[type[NullModel], Parts] = {
         robust=SandwichedSubtests,
         sampler=lambda problem, subtests: (ScoreSampler if subtests.sandwich else AdaptedSampler)(subtests),
         check=lambda problem, subtests, process, _, depth: adapted_checks.check(subtests, process, depth),
+    ),
+    QuantileNull: _EQUATIONS,
+    RobustNull: _EQUATIONS,
+    MarginalNull: _EQUATIONS,
+    FollowUpNull: Parts(
+        scores=follow_up.SchoenfeldScores,
+        geometry=lambda scores: scores,
+        deviance_drops=follow_up.deviance_drops,
+        classical=follow_up.FollowUpSubtests,
+        robust=follow_up.FollowUpSubtests,  # never reached: the adapter refuses a sandwich
+        sampler=lambda problem, subtests: follow_up.FollowUpSampler(subtests),
+        check=lambda problem, subtests, process, _, depth: follow_up.check(subtests, depth),
     ),
 }
 

@@ -11,6 +11,7 @@ import pandas as pd
 from tohm_models._breaks.covariance import lasting_options
 from tohm_models._breaks.inputs.read import BreakInputs, BreakOptions, read_inputs
 from tohm_models._breaks.problem import BreakProblem
+from tohm_models._breaks.wrapped.follow_up import read_follow_up
 from tohm_models._data.columns import as_frame, near_twins
 from tohm_models._data.engines import formula_engine
 from tohm_models._data.expression import Expression
@@ -19,6 +20,7 @@ from tohm_models._data.matrices import read_formula
 from tohm_models._data.rows import Rows, look_up
 from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.adapters.cox import Cox
+from tohm_models._regression.adapters.estimating import Equations, Marginal
 from tohm_models._regression.adapters.read import (
     UnknownModelError,
     class_names,
@@ -43,7 +45,7 @@ _CHANGED = (
 def read_wrapped(given: Any, options: BreakOptions, namespace: Mapping[str, Any]) -> tuple[Any, BreakProblem]:
     """Return the user's model, with all that we keep of it."""
     try:
-        model, adapter, design = read_model(given)
+        model, adapter, design = read_model(given, needs_likelihood=False)
     except UnknownModelError as error:
         names = class_names(getattr(given, "model", given))
         other = next((_BUILT_IN[name] for name in names if name in _BUILT_IN), None)
@@ -80,16 +82,25 @@ def read_wrapped(given: Any, options: BreakOptions, namespace: Mapping[str, Any]
         warnings=(*([twins] if twins else []), *adapter.warnings),
         use_t=None if given is model or not getattr(given, "use_t", False) else True,
     )
+    inputs = read_follow_up(inputs, options.search)
     problem = BreakProblem(inputs, rows, formula)
     problem.frame = frame
     try:
-        cov_type, cov_kwds = ("nonrobust", {}) if given is model else read_fit_covariance(given)
+        cov_type, cov_kwds = _own_covariance(given, model, adapter)
     except ValueError as error:
         raise ValueError(f"The given fit's covariance cannot be taken over. {error}") from None
     cov_type = inputs.cov_type if cov_type == "nonrobust" else cov_type
     cov_kwds = lasting_options(problem, cov_kwds)
     problem.inputs = replace(inputs, cov_type=read_cov_type(cov_type), cov_kwds=cov_kwds)
     return model, problem
+
+
+def _own_covariance(given: Any, model: Any, adapter: Adapter) -> tuple[str, dict[str, Any]]:
+    if isinstance(adapter, Marginal):
+        return "cluster", {"groups": adapter.groups, "use_correction": False}
+    if given is model or isinstance(adapter, Equations):
+        return "nonrobust", {}
+    return read_fit_covariance(given)
 
 
 def with_adapter(

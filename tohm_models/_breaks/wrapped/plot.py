@@ -1,5 +1,7 @@
 """The numbers behind the plot of a wrapped model: partial residuals on the scale of its predictor."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.plot import band_quantile, break_marks, error_slopes
 from tohm_models._display.regression import RegressionPlot
 from tohm_models._numerics.arrays import TINY
+from tohm_models._regression.null_model.estimating import EquationNull
 from tohm_models._typing import Array
 
 _LINE_POINTS = 200
@@ -24,9 +27,13 @@ def plot_data(problem: BreakProblem, fit: BreakFit, bins: int, pieces: list[Arra
     assert adapter is not None
     thetas = inputs.thetas_in(fit.params)
     design, estimates = own_scales(inputs, fit.params)
-    expansion = adapter.expand(design, estimates)
+    null_model = problem.regression
+    if isinstance(null_model, EquationNull):
+        expansion = type(null_model)(replace(problem.data, design=design.T)).bread
+    else:
+        expansion = adapter.expand(design, estimates)
     weights = expansion.weights
-    if adapter.skewness(design, estimates) is not None:
+    if not isinstance(null_model, EquationNull) and adapter.skewness(design, estimates) is not None:
         bins = min(bins, max(int(weights.sum() / _PER_BIN), _LEAST_BINS))
 
     order = np.argsort(inputs.x, kind="stable")

@@ -11,12 +11,16 @@ import pandas as pd
 from tohm_models._breaks.fit.likelihood import own_scales
 from tohm_models._breaks.results.new_rows import read_new_rows
 from tohm_models._breaks.results.results import BreakpointResults
+from tohm_models._breaks.wrapped import follow_up
 from tohm_models._breaks.wrapped.plot import plot_data
-from tohm_models._checks import warn
+from tohm_models._checks import Unsupported, warn
 from tohm_models._display.regression import draw_regression
 from tohm_models._display.uncertainty import ALPHA
 from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.adapters.bounded import Ordered
+from tohm_models._regression.adapters.cox import FollowUp
+from tohm_models._regression.adapters.estimating import Equations
+from tohm_models._regression.search import SearchedFit
 from tohm_models._typing import Axes
 
 _SAME_MAXIMUM = 1e-3  # in the log-likelihood
@@ -35,7 +39,7 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
     pvalues, local_pvalues : Series
         The p-values with and without allowing for the search; they differ only for ``xi``.
     llf, llnull : float
-        The log-likelihoods with and without the break.
+        The log-likelihoods with and without the break; NaN for a model that has none.
 
     Examples
     --------
@@ -58,17 +62,22 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
         """The results of statsmodels' own model with the break's columns added.
 
         They take the break as known and the rows as independent, so their errors are not the fit's. Groups
-        and ordered levels are numbered from zero, and any exposure is in the offset.
+        and ordered levels are numbered from zero, and any exposure is in the offset. A break in follow-up
+        time gives the rows that span it a second, earlier piece, after all the others.
         """
         problem = self._problem
         labels = problem.require_rows().labels
         inputs = problem.inputs
         design, params = own_scales(inputs, self._fit.params)
-        endog = pd.Series(inputs.y, labels, name=inputs.endog_name)
-        model = self._adapter.rebuild(
-            endog, pd.DataFrame(design.T, labels, problem.param_names[: len(design)])
-        )
-        results = self._adapter.results(model, params)
+        adapter = self._adapter
+        if isinstance(adapter, FollowUp):
+            adapter, rows, columns = follow_up.split_rows(inputs, self._fit.params)
+            design, labels = columns.T, labels[rows]
+        endog = pd.Series(adapter.y, labels, name=inputs.endog_name)
+        model = adapter.rebuild(endog, pd.DataFrame(design.T, labels, problem.param_names[: len(design)]))
+        results = adapter.results(model, params)
+        if isinstance(adapter, Equations):
+            return results
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             llf = results.llf
@@ -116,6 +125,11 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
             linear = super().predict(exog, which="linear", counterfactual=counterfactual, **row_options)
             with np.errstate(over="ignore"):
                 return pd.Series(adapter.own_predictions[wanted](linear.to_numpy()), linear.index)
+        if isinstance(adapter, FollowUp):
+            raise Unsupported(
+                "Survival under a hazard ratio that changes is a product over the two periods, and PHReg "
+                "predicts from one. Use pred_type='lhr' or 'hr', which are those at each row's time."
+            )
         new = read_new_rows(self._problem, exog, **row_options)
         known = ~np.isnan(new.x)
         design = inputs.design(new.design, np.where(known, new.x, inputs.x[0]), inputs.thetas_in(self.params))
@@ -148,6 +162,12 @@ class BreakpointModelResults(BreakpointResults, stored_as="BreakpointModelResult
         super().remove_data()
         self.__dict__.pop("wrapped_results", None)
 
+    def _searched_fit(self) -> SearchedFit:
+        if isinstance(self._adapter, Equations):
+            self._adapter.refuse()
+        return super()._searched_fit()
+
     def _plot(self, bins: int, ax: "Axes | None", return_data: bool) -> Any:
         fit = replace(self._fit, use_t=self.use_t)
-        return draw_regression(plot_data(self._problem, fit, bins, self._pieces(ALPHA)), ax, return_data)
+        numbers = follow_up.plot_data if isinstance(self._adapter, FollowUp) else plot_data
+        return draw_regression(numbers(self._problem, fit, bins, self._pieces(ALPHA)), ax, return_data)

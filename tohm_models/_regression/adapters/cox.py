@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.duration.hazard_regression import PHReg
 
+from tohm_models._checks import Unsupported
 from tohm_models._numerics.arrays import TINY, head_sums, tail_sums, transpose
 from tohm_models._regression.adapters.base import Adapter, Derivatives
 from tohm_models._regression.adapters.expansion import Coupling, Expansion
@@ -206,14 +207,24 @@ class Cox(Adapter, stored_as="cox_adapter"):
         """Count the events: with few for each coefficient, the likelihood ratio runs high."""
         return int(self.status.sum())
 
-    def simulate(self, design: Array, params: Array, rng: np.random.Generator) -> Array:
-        """Draw failures from Breslow's hazard, and censor them by Davison and Hinkley's (1997) rule."""
+    def simulate(
+        self,
+        design: Array,
+        params: Array,
+        rng: np.random.Generator,
+        change: tuple[float, Array] | None = None,
+    ) -> Array:
+        """Draw failures from Breslow's hazard, and censor them by Davison and Hinkley's (1997) rule.
+
+        `change` is a time, and the factor on each row's hazard after it.
+        """
         risks = np.exp(self._centred(design, params))
         waits = rng.exponential(size=(2, len(risks)))
         ends = np.empty_like(waits)
         for rows in np.split(np.argsort(self.strata, kind="stable"), np.bincount(self.strata).cumsum()[:-1]):
             follow_up = self.entry[rows], self.y[rows], self.status[rows] == 1
-            ends[0, rows] = _failure_times(*follow_up, risks[rows], waits[0, rows])
+            own = None if change is None else (change[0], change[1][rows])
+            ends[0, rows] = _failure_times(*follow_up, risks[rows], waits[0, rows], own)
             ends[1, rows] = _censoring_times(*follow_up, waits[1, rows])
         return np.append(ends.min(axis=0), ends[0] <= ends[1])
 
@@ -229,6 +240,53 @@ class Cox(Adapter, stored_as="cox_adapter"):
         return PHReg(endog, exog, status=self.status, strata=self._labelled, ties=self.ties, **options)
 
 
+@dataclass(frozen=True, kw_only=True)
+class FollowUp(Cox, stored_as="follow_up_adapter"):
+    """A Cox model whose break divides each row's follow-up, and not the rows."""
+
+    def check_sandwich(self, sandwich_groups: Array | None) -> None:
+        """Refuse all."""
+        raise Unsupported(
+            "A break in follow-up time has no robust covariance: its running totals are over events, and "
+            "take them as independent. Put the clusters in strata, or give cov_type='nonrobust'."
+        )
+
+    @cached_property
+    def _in_time(self) -> Array:
+        return np.argsort(self.y[self._sets.events], kind="stable")
+
+    @cached_property
+    def event_times(self) -> Array:
+        """The time of each event, ascending."""
+        return self.y[self._sets.events[self._in_time]]
+
+    def event_terms(self, design: Array, params: Array) -> Derivatives:
+        """Return each event's log-likelihood, Schoenfeld's residual and information, along the last axis."""
+        sets = self._sets
+        linear = self._centred(design, params)
+        risks = np.exp(linear)
+        totals = sets.at_risk(risks)
+        means = sets.at_risk(design * risks) / totals
+        information = sets.at_risk(design[:, None] * (design * risks)) / totals - means[:, None] * means
+        terms, residuals = linear[sets.events] - np.log(totals), design[:, sets.events] - means
+        return terms[self._in_time], residuals[:, self._in_time], information[..., self._in_time]
+
+    def split_at(self, design: Array, regressors: int, theta: float) -> tuple[Cox, Array, Array]:
+        """Cut the rows that span theta in two. Return that model, each piece's row, and the pieces' design.
+
+        `design` has a row for each observation, with the break's columns as they are at its last time.
+        """
+        spanning = np.flatnonzero((self.entry <= theta) & (self.y > theta))
+        rows = np.append(np.arange(len(self.y)), spanning)
+        whole = Cox(**self.take(rows)._state())
+        early = slice(len(self.y), None)
+        whole.y[early], whole.status[early] = theta, 0
+        whole.entry[spanning] = np.nextafter(theta, np.inf)  # a row is at risk at its entry
+        columns = design[rows]
+        columns[early, regressors:] = 0
+        return whole, rows, columns
+
+
 def _hazard_steps(entry: Array, time: Array, ended: Array, risks: Array) -> tuple[Array, Array, Array]:
     """Return the times at which rows ended, how many did, and the total risk then."""
     times, counts = np.unique(time[ended], return_counts=True)
@@ -237,7 +295,9 @@ def _hazard_steps(entry: Array, time: Array, ended: Array, risks: Array) -> tupl
     return times, counts, stayed - to_come
 
 
-def _failure_times(entry: Array, time: Array, failed: Array, risks: Array, waits: Array) -> Array:
+def _failure_times(
+    entry: Array, time: Array, failed: Array, risks: Array, waits: Array, change: tuple[float, Array] | None
+) -> Array:
     """Spread each step of the hazard over the gap before it, unless the data are tied there."""
     if not failed.any():
         return np.full(len(time), np.inf)
@@ -245,6 +305,9 @@ def _failure_times(entry: Array, time: Array, failed: Array, risks: Array, waits
     knots = np.append(entry.min(), times)
     hazard = head_sums(counts / totals)
     reached = np.interp(entry, knots, hazard) + waits / risks
+    if change is not None:
+        turn = np.interp(np.maximum(entry, change[0]), knots, hazard)
+        reached = np.where(reached > turn, turn + (reached - turn) / change[1], reached)
     step = np.clip(np.searchsorted(hazard, reached) - 1, 0, len(times) - 1)
     drawn = np.where(counts[step] > 1, times[step], np.interp(reached, hazard, knots))
     return np.where(reached > hazard[-1], np.inf, drawn)

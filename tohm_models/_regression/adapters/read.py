@@ -1,5 +1,6 @@
 """From a statsmodels model to its adapter, or to the reason why it has none."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -7,13 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.base.model import Model
+from statsmodels.genmod import cov_struct
 from statsmodels.genmod.families import links
 
+from tohm_models._checks import Unsupported
 from tohm_models._regression.adapters.base import Adapter
 from tohm_models._regression.adapters.bounded import Beta, Binary, Ordered
 from tohm_models._regression.adapters.counts import Counts
 from tohm_models._regression.adapters.cox import Cox
+from tohm_models._regression.adapters.estimating import Equations, Marginal, Quantile, Robust
 from tohm_models._regression.adapters.mixed import Mixed
+from tohm_models._regression.family import Family
+from tohm_models._stored.functions import PickledFunction
 from tohm_models._typing import Array
 
 _NO_LIKELIHOOD = {
@@ -29,6 +35,15 @@ _USED_BY = {
     "freq_weights": {"GLM"},
     "n_trials": {"GLM"},
 }
+# The working correlations that can be built again, with their arguments.
+_STRUCTURES = {
+    "Independence": (),
+    "Exchangeable": (),
+    "Autoregressive": ("grid",),
+    "Stationary": ("max_lag", "grid"),
+    "Unstructured": (),
+}
+_MOST_PAIRS = 2 * 10**7  # of rows within groups
 _SHORTFALL = 0.01  # in a log-likelihood; optimisers that converge come closer
 _AGREEMENT = 1e-7  # between two computations of one log-likelihood
 
@@ -42,25 +57,28 @@ def class_names(value: Any) -> list[str]:
     return [each.__name__ for each in type(value).__mro__]
 
 
-def read_model(given: Any) -> tuple[Any, Adapter, Array]:
+def read_model(given: Any, *, needs_likelihood: bool = True) -> tuple[Any, Adapter, Array]:
     """Return the model of a model or its results, with its adapter and its design."""
     model = given if isinstance(given, Model) else getattr(given, "model", None)
     if not isinstance(model, Model):
         raise TypeError(f"model must be a statsmodels model or its results, not {type(given).__name__}.")
     names = class_names(model)
-    if refused := [name for name in names if name in _NO_LIKELIHOOD]:
+    refused = [name for name in names if name in _NO_LIKELIHOOD]
+    if refused and needs_likelihood:
         raise TypeError(
             f"{type(model).__name__} has no likelihood: it {_NO_LIKELIHOOD[refused[0]]}, so there is no "
             "likelihood ratio. Use a likelihood model, or least squares or a GLM with a robust cov_type."
         )
-    known = next((name for name in names if name in _READERS), None)
+    known = next((name for name in names if name in _READERS or name in refused), None)
     if known is None:
-        raise UnknownModelError(f"{names[0]} is not supported; the models are {', '.join(_READERS)}.")
+        listed = ", ".join([*_READERS, *([] if needs_likelihood else _NO_LIKELIHOOD)])
+        raise UnknownModelError(f"{names[0]} is not supported; the models are {listed}.")
     if model.endog is None or model.exog is None:
         raise ValueError("The model has no regressors, or remove_data() has deleted them. Build it again.")
     check_unrestricted(given, model)
     design = np.array(model.exog, dtype=float).reshape(len(model.endog), -1).T
-    return model, _READERS[known](model, known), np.ascontiguousarray(design)
+    adapter = _equations(given, model, known) if refused else _READERS[known](model, known)
+    return model, adapter, np.ascontiguousarray(design)
 
 
 def check_unrestricted(given: Any, model: Any) -> None:
@@ -117,6 +135,19 @@ def check_maximum(results: Any, llf: float) -> list[str]:
     return [
         f"The given fit has a log-likelihood of {results.llf:.3f}, and the maximum is {llf:.3f}: it had not "
         "converged, or was restricted. The null model here is the maximum."
+    ]
+
+
+def check_solution(results: Any, params: Array, errors: Array) -> list[str]:
+    """Warn where the given fit of estimating equations is not the one that its known options give."""
+    is_same = np.allclose(results.bse, errors, rtol=0.01, atol=0) or "GEEResults" in class_names(
+        results._results
+    )
+    if is_same and (np.abs(np.asarray(results.params) - params) <= 0.01 * errors).all():
+        return []
+    return [
+        "The given fit had not converged, or has options that its results do not record, such as a kernel or "
+        "a fixed scale. The fits here have statsmodels' defaults for those, so their numbers differ from it."
     ]
 
 
@@ -258,6 +289,61 @@ def _mixed(model: Any, name: str) -> Adapter:
         random_design=np.vstack(parts),
         effect_names=tuple(effects),
         components=tuple(components),
+    )
+
+
+def _equations(given: Any, model: Any, name: str) -> Equations:
+    if type(model).__name__ != name:
+        raise Unsupported(
+            f"{type(model).__name__} may have other equations than {name}. Give a plain {name}."
+        )
+    y = np.array(model.endog, dtype=float)
+    if name == "QuantReg":
+        return Quantile(y=y, offset=np.zeros(len(y)), q=float(getattr(given, "q", 0.5)))
+    if name == "GEE":
+        return _marginal(given, model, y)
+    options = {} if given is model else {key: given.fit_options[key] for key in ("cov", "scale_est")}
+    return Robust(
+        y=y,
+        offset=np.zeros(len(y)),
+        norm=PickledFunction(copy.deepcopy(model.M)),
+        norm_name=type(model.M).__name__,
+        options=PickledFunction(options),
+    )
+
+
+def _marginal(given: Any, model: Any, y: Array) -> Equations:
+    structure = type(model.cov_struct).__name__
+    if structure not in _STRUCTURES or type(model.cov_struct) is not getattr(cov_struct, structure):
+        raise Unsupported(
+            f"The working correlation {structure} cannot be estimated again beside a break. The sandwich "
+            f"holds under any, so use one of {', '.join(_STRUCTURES)}."
+        )
+    if model.constraint is not None or model.weights is not None:
+        raise Unsupported(
+            "A GEE with a constraint or weights has other equations than those of the test. Give the plain "
+            "model, with any fixed coefficient as an offset."
+        )
+    if getattr(given, "cov_type", "robust") != "robust":
+        raise Unsupported(
+            f"The test of a GEE uses the plain sandwich, and cov_type={given.cov_type!r} is not that. Give "
+            "the model, or its default fit: with few groups, the test turns to the wild bootstrap."
+        )
+    groups = np.unique(model.groups, return_inverse=True)[1]
+    if structure != "Independence" and (np.bincount(groups) ** 2.0).sum() > _MOST_PAIRS:
+        raise ValueError("The groups are too large to hold their working correlations. Use Independence.")
+    # statsmodels numbers the times in the order of the groups, where the user gave none.
+    times = np.empty_like(np.concatenate(model.time_li))
+    times[np.argsort(groups, kind="stable")] = np.concatenate(model.time_li)
+    return Marginal(
+        **_response(model),
+        mean_family=Family.of(model.family),
+        groups=groups,
+        times=times.T,
+        places=np.arange(len(y)),
+        structure=structure,
+        structure_options={key: getattr(model.cov_struct, key) for key in _STRUCTURES[structure]},
+        update_dep=bool(model.update_dep),
     )
 
 

@@ -38,7 +38,7 @@ class AdaptedNull(NullModel):
     def of_sample(self, sample: Array) -> "AdaptedNull":
         """Return the same model of a simulated response."""
         adapter = self.adapter.with_sample(sample)
-        other = AdaptedNull(replace(self.data, y=adapter.y, adapter=adapter))
+        other = type(self)(replace(self.data, y=adapter.y, adapter=adapter))
         other.basis = self.basis
         return other
 

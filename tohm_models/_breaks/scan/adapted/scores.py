@@ -27,21 +27,27 @@ class AdaptedScores:
 
     def _covariance(self, first: Array, second: Array) -> Array:
         """Return the covariance of the scores at pairs of grid points, of which `first` are no later."""
+        return self._products(first, second) - self.loadings[first] @ transpose(self.loadings[second])
+
+    def _products(self, first: Array, second: Array) -> Array:
+        """Return the same before the null's own parameters are allowed for."""
         term = self.term
         coupling = self.expansion.coupling
         products = term.products(self.expansion.diagonal, self._gram)
         if products is not None and coupling is None:
-            whole = products(first, second)
-        elif products is not None and isinstance(term, Split):
-            whole = products(first, second) - self._coupled(first, second)
-        else:
-            parts = [np.zeros((0, term.size, term.size))]
-            for part in term.point_blocks(len(first)):
-                columns = term.columns(first[part])
-                others = columns if first is second else term.columns(second[part])
-                parts.append(self.expansion.weigh(columns) @ transpose(others))
-            whole = np.vstack(parts)
-        return whole - self.loadings[first] @ transpose(self.loadings[second])
+            return products(first, second)
+        if products is not None and isinstance(term, Split):
+            return products(first, second) - self._coupled(first, second)
+        return self._by_rows(first, second)
+
+    def _by_rows(self, first: Array, second: Array) -> Array:
+        term = self.term
+        parts = [np.zeros((0, term.size, term.size))]
+        for part in term.point_blocks(len(first)):
+            columns = term.columns(first[part])
+            others = columns if first is second else term.columns(second[part])
+            parts.append(self.expansion.weigh(columns) @ transpose(others))
+        return np.vstack(parts)
 
     @cached_property
     def _half(self) -> Array:

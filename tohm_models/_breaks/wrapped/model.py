@@ -23,7 +23,7 @@ from tohm_models._data.scope import caller_namespace
 from tohm_models._global_test.description import Description
 from tohm_models._inference.protocol import Draws
 from tohm_models._regression.adapters.cox import FollowUp
-from tohm_models._regression.adapters.estimating import Equations, Marginal, Quantile
+from tohm_models._regression.adapters.estimating import Equations, Marginal
 from tohm_models._regression.adapters.read import check_likelihood, check_maximum, check_solution
 from tohm_models._typing import Array
 
@@ -96,7 +96,7 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         except RuntimeError as error:
             raise ValueError(
                 "The model cannot be fitted even without a break. Simplify it, and check that statsmodels' "
-                "own fit converges." + f" {error}" * isinstance(problem.inputs.adapter, Quantile)
+                "own fit converges." + f" {error}" * isinstance(problem.inputs.adapter, Equations)
             ) from None
         adapter = problem.inputs.adapter
         assert adapter is not None

@@ -94,7 +94,7 @@ class Robust(Equations, stored_as="robust_adapter"):
     @property
     def fit_options(self) -> dict[str, Any]:
         """The estimators of the scale and of the covariance."""
-        return self.options.value
+        return {"maxiter": 500} | self.options.value  # each step gains little on a wild value
 
     def independent_units(self, column: Array) -> int:
         """Count the rows."""

@@ -25,7 +25,7 @@ class SchoenfeldScores:
 
     def __init__(self, null: FollowUpNull, term: AddedColumns, robust: bool = False) -> None:
         assert isinstance(term, Split)
-        self.term = term
+        self.term: AddedColumns = term
         # The switching columns as combinations of the basis; a constant is the baseline's.
         columns = np.vstack([null.basis, np.ones(len(term.x))]).T
         self.mix = np.linalg.lstsq(columns, term.switching.T, rcond=1e-10)[0][:-1].T

@@ -25,11 +25,11 @@ from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.covariance import read as covariance
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.data import RegressionData
-from tohm_models._regression.null_model.adapted import AdaptedNull
 from tohm_models._regression.null_model.ar import ARNull
 from tohm_models._regression.null_model.base import NullModel
 from tohm_models._regression.null_model.family import FamilyNull, LeastSquaresNull
 from tohm_models._regression.null_model.known_errors import KnownErrorsNull
+from tohm_models._regression.null_model.wrapped import wrapped_null
 from tohm_models._regression.series import ar_errors as ar
 from tohm_models._regression.series.feedback import follows_last_response
 from tohm_models._typing import Array
@@ -204,7 +204,7 @@ class BreakProblem(Problem[BreakInputs]):
     def _null_model(self, data: RegressionData) -> NullModel:
         """Choose the kind of null model. No other place does."""
         if data.adapter is not None:
-            return AdaptedNull(data)
+            return wrapped_null(data)
         if self.inputs.ar:
             return ARNull(data, ar.Series(self.periods(data), self.inputs.ar), self.inputs.endog_name)
         if self.inputs.has_known_errors:

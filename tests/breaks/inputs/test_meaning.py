@@ -114,7 +114,6 @@ def cox_on(break_var):
             "is the response",
         ),
         (lambda: tm.BreakpointOLS.from_formula("np.log(q) ~ x", series(), break_var="q"), "is the response"),
-        (lambda: cox_on("time"), "is the response"),
         (lambda: cox_on("I(time // 6)"), "is the response"),
         (
             lambda: tm.BreakpointOLS.from_formula("y ~ x", series(), kind="regime", absorb="q"),

@@ -30,7 +30,10 @@ def read_follow_up(inputs: BreakInputs, search: Any) -> BreakInputs:
     if not (is_own_time and inputs.kind.switching and inputs.x_column is None):
         return inputs
     assert isinstance(cox, Cox)
-    if not np.ptp(inputs.exog[:, inputs.kind.switching], axis=0).all():
+    if inputs.kind.is_partly_tested:
+        raise Unsupported("In follow-up time every switching coefficient is tested; leave tested out.")
+    has_level = inputs.kind.size > len(inputs.kind.switching)
+    if has_level or not np.ptp(inputs.exog[:, inputs.kind.switching], axis=0).all():
         raise Unsupported("The baseline hazard takes up any change of level in time; switch only regressors.")
     ends = (None, None) if search is None else tuple(search)
     limits = inputs.search

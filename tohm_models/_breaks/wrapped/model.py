@@ -13,6 +13,7 @@ from tohm_models._breaks.base import Breakpoint, refuse_options
 from tohm_models._breaks.fit.likelihood import BreakLikelihood, linearize
 from tohm_models._breaks.inputs.read import BreakOptions
 from tohm_models._breaks.multiple.locate import Locator
+from tohm_models._breaks.multiple.ranged import locator_of
 from tohm_models._breaks.scan.adapted.follow_up import FollowUpSampler
 from tohm_models._breaks.scan.scan import BreakScan
 from tohm_models._breaks.wrapped.follow_up import FollowUpLikelihood
@@ -90,6 +91,11 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
         refuse_options(type(self).__name__, others)
         options = BreakOptions(break_var, kind, switching, search, trim, n_breaks, min_size, time, tested)
         original, problem = read_wrapped(model, options, caller_namespace(0))
+        if problem.inputs.kind.is_partly_tested and isinstance(problem.inputs.adapter, Equations):
+            raise Unsupported(
+                "tested needs a likelihood, by which the null is fitted again at each cut. Use BreakpointOLS "
+                "or BreakpointGLM, with a robust cov_type."
+            )
         self._start(problem)
         try:
             null = problem.regression.estimate
@@ -146,7 +152,7 @@ class BreakpointModel(Breakpoint, stored_as="BreakpointModel"):
                 "Follow-up time takes one break, since a second must hold a regressor that changes in time. "
                 "Split the rows at a break that you know, with entry=, and search for one more."
             )
-        return Locator(self._problem)
+        return locator_of(self._problem)
 
     @property
     def _likelihood(self) -> BreakLikelihood:

@@ -45,6 +45,10 @@ class NullModel(ABC):
         It raises CollinearError for a design of too low a rank, and RuntimeError if the fit diverges.
         """
 
+    def fit_at(self, design: Array, thetas: Array, searched: int = 0) -> Estimates:
+        """Fit the design of breaks at `thetas`. Only one in follow-up time needs more than its columns."""
+        return self.fit_with(design, searched)
+
     @cached_property
     def estimate(self) -> Estimates:
         """The fit to the regressors alone."""

@@ -1,7 +1,9 @@
 """Global p-values for bumps, breaks and non-nested models, in the style of statsmodels."""
 
 from tohm_models import _legacy, datasets, densities, graphics, laws
+from tohm_models._base.sensitivity import Sensitivity
 from tohm_models._base.vuong import VuongTest
+from tohm_models._breaks.many.results import Screen
 from tohm_models._breaks.models import BreakpointGLM, BreakpointLogit, BreakpointOLS
 from tohm_models._breaks.multiple.choice import BreakSelection
 from tohm_models._breaks.results.margins import MarginalEffects
@@ -49,6 +51,8 @@ __all__ = [
     "NonNestedMixture",
     "Prediction",
     "RegressionComparison",
+    "Screen",
+    "Sensitivity",
     "TOHMResults",
     "TOHMWarning",
     "UpperLimits",

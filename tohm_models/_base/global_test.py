@@ -82,8 +82,9 @@ class GlobalTest(ABC):
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}, optional
             For regressions, with statsmodels' meanings. By default nonrobust, or that of a wrapped fit.
         cov_kwds : dict, optional
-            ``maxlags`` and ``time`` for HAC; ``groups``, in one way or two, for cluster; ``use_correction`` for both; and
-            ``multipliers``, ``"rademacher"`` (the default) or ``"normal"``, for the bootstrap.
+            ``maxlags`` and ``time`` for HAC; ``groups``, in one way or two, for cluster;
+            ``use_correction`` for both; and ``multipliers``, ``"rademacher"`` (the default) or
+            ``"normal"``, for the bootstrap.
         c0 : float or pair of float, optional
             The low threshold whose upcrossings are counted; two for two scanned parameters.
         n_sims : int, optional

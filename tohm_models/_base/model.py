@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,6 +20,7 @@ from tohm_models._base.problem import Problem
 from tohm_models._base.results import FitResults, FitResultsWrapper
 from tohm_models._checks import warn
 from tohm_models._data.matrices import read_formula
+from tohm_models._data.rows import Rows
 from tohm_models._data.scope import caller_namespace
 from tohm_models._numerics.newton import MOST_STEPS, step_limit
 from tohm_models._stored import Stored
@@ -116,6 +118,14 @@ class TOHMModel(GlobalTest, Stored, LikelihoodModel, ABC):
         model = cls.__new__(cls)
         model._attach(cls._problem_type(state["inputs"], state["rows"], state["formula"]))
         return model
+
+    def _replace(self, rows: Rows | None = None, **changes: Any) -> Any:
+        """Return the same model with some of its inputs changed, over its own rows or over some of them."""
+        problem = self._problem
+        state = {"inputs": replace(problem.inputs, **changes), "rows": rows or problem.require_rows()}
+        other = self._from_state(state | {"formula": problem.formula})
+        other._problem.frame = problem.frame
+        return other
 
     def loglike(self, params: ArrayLike) -> float:
         """Return the log-likelihood; for Cox's model, the partial one.

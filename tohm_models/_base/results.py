@@ -19,7 +19,8 @@ from tohm_models._base.after_search import AfterSearch
 from tohm_models._base.fit import Fit
 from tohm_models._base.problem import with_own_covariance
 from tohm_models._base.report import frame_table, read_names, rename_response
-from tohm_models._checks import check_between
+from tohm_models._base.sensitivity import Doubts, Sensitivity, run_doubts
+from tohm_models._checks import Unsupported, check_between
 from tohm_models._display.tables import (
     FrameSummary,
     Summary,
@@ -28,7 +29,7 @@ from tohm_models._display.tables import (
 )
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._stored import Stored, files
-from tohm_models._typing import Axes
+from tohm_models._typing import Axes, Seed
 
 DEFAULT_BINS = 50
 
@@ -93,6 +94,35 @@ class FitResults(Stored, AfterSearch):
         given = options.get("cov_type"), options.get("cov_kwds")
         options["cov_type"], options["cov_kwds"] = with_own_covariance((self.cov_type, self.cov_kwds), *given)
         return self.model.tohm_test(**options)
+
+    def sensitivity(
+        self, *, rng: Seed = None, n_jobs: int | None = None, progress: bool | str = "auto"
+    ) -> Sensitivity:
+        """Repeat the search and its test under the usual doubts. It needs the data.
+
+        A regression is tried with unequal variances, autocorrelation, overdispersion, a smooth curve, without
+        its most influential rows, and with a wider and a narrower search, as far as each applies. A
+        spectrum is tried with a more flexible background, and a wider and a narrower signal.
+
+        Parameters
+        ----------
+        rng, n_jobs, progress
+            As in ``tohm_test``.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        self.model._problem.require_rows()
+        doubts = self._doubts()
+        clearest = self._tested[int(np.nan_to_num(np.abs(self.tvalues[self._tested])).argmax())]
+        return run_doubts(doubts, self.model.data.param_names[clearest], rng, n_jobs, progress)
+
+    def _doubts(self) -> Doubts:
+        raise Unsupported(
+            "sensitivity() knows the usual doubts of a regression and of a bump, and none of this model's. "
+            "Test the variants that you doubt with tohm_test()."
+        )
 
     def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
         """Not available: write the contrasts out for `t_test`."""

@@ -19,6 +19,9 @@ from tohm_models._breaks.fit.maximum import Maximum, find_maximum, fit_at
 from tohm_models._breaks.fit.variance import refuse_variance, spread_problem, with_mean
 from tohm_models._breaks.inputs.kinds import Variance
 from tohm_models._breaks.inputs.read import check_several
+from tohm_models._breaks.many.candidates import check_screen, read_columns
+from tohm_models._breaks.many.results import Screen
+from tohm_models._breaks.many.screen import run_screen
 from tohm_models._breaks.multiple.choice import BreakSelection
 from tohm_models._breaks.multiple.fit import fit_breaks
 from tohm_models._breaks.multiple.locate import Locator
@@ -31,14 +34,16 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.results.results import BreakpointResults
 from tohm_models._breaks.scan.grid import DefaultGrid, default_grid
 from tohm_models._breaks.scan.scan import BreakScan, ScanPlan, build_scan
+from tohm_models._breaks.variants import with_covariance
 from tohm_models._checks import UnsupportedKeyword, warn
+from tohm_models._data.scope import caller_namespace
 from tohm_models._global_test.description import Description
 from tohm_models._global_test.results import TOHMResults
 from tohm_models._global_test.run import run_quietly
 from tohm_models._inference.montecarlo.runner import make_generator
 from tohm_models._inference.progress import check_progress
 from tohm_models._inference.protocol import Draws
-from tohm_models._typing import Array
+from tohm_models._typing import Array, Seed
 
 _NOT_OFFERED = {
     "absorb": "outside least squares, effects from few rows each bias every coefficient. Put a few among the "
@@ -208,6 +213,75 @@ class Breakpoint(TOHMModel):
         if "_maximum" not in vars(self):
             self._maximum = find_maximum(self._searched, self._default_grid, options.progress)
         return fit_break(self._searched, self._default_grid, self._maximum, options, use_t)
+
+    def _place_and_size(self, scan: BreakScan, test: TOHMResults, name: str) -> tuple[Any, float]:
+        problem = self._searched
+        inputs = problem.inputs
+        found = (
+            self._maximum if inputs.n_breaks == 1 else fit_at(problem, self._locator.require(inputs.n_breaks))
+        )
+        places = tuple(map(inputs.theta_label, inputs.thetas_in(found.params)))
+        return places[0] if len(places) == 1 else places, float(found.params[problem.param_names.index(name)])
+
+    def screen(
+        self,
+        *,
+        responses: Any = None,
+        break_vars: Any = None,
+        adjust: str = "holm",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        **options: Any,
+    ) -> Screen:
+        """Run this search for many responses, or along several variables, and allow for having tried all.
+
+        Each search drops its own missing rows from the model's. One that cannot be made keeps its row in the
+        table, with the reason. For least squares with no `options`, the responses share one scan, and
+        their p-values come from the tube or the crossing formula.
+
+        Parameters
+        ----------
+        responses : DataFrame, array_like or list of str, optional
+            A column for each series, on the model's design. They are taken as they are, so apply any
+            transform of the formula's response to them first.
+        break_vars : DataFrame, array_like or list of str, optional
+            In place of `responses`: the candidates for ``break_var``, as columns, names or expressions. The
+            regressors stay as they are.
+        adjust : str, default "holm"
+            A method of `~statsmodels.stats.multitest.multipletests`, such as ``"fdr_bh"``.
+        rng, n_jobs, progress, **options
+            Those of `tohm_test`. The workers share out the searches.
+
+        Returns
+        -------
+        Screen
+
+        Warns
+        -----
+        TOHMWarning
+            Once, if any search fails a check, or cannot be made.
+        """
+        if (responses is None) == (break_vars is None):
+            raise TypeError("Give responses or break_vars, and not both.")
+        are_responses = responses is not None
+        self._problem.require_rows()
+        check_screen(self._problem, are_responses)
+        option, given = ("responses", responses) if are_responses else ("break_vars", break_vars)
+        columns = read_columns(option, given, self._problem, caller_namespace(0))
+        model = with_covariance(
+            self, *self._covariance(options.pop("cov_type", None), options.pop("cov_kwds", None))
+        )
+        return run_screen(
+            model,
+            columns,
+            are_responses,
+            adjust=adjust,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+            options=options,
+        )
 
     def select_breaks(
         self, max_breaks: int | None = None, *, criterion: str = "test", alpha: float = 0.05, **options: Any

@@ -34,7 +34,7 @@ from tohm_models._regression.series import ar_errors as ar
 from tohm_models._regression.series.feedback import follows_last_response
 from tohm_models._typing import Array
 
-_ROW_FIELDS = ("y", "exog", "x", "weights", "trials", "offset")
+ROW_FIELDS = ("y", "exog", "x", "weights", "trials", "offset")
 
 
 class BreakProblem(Problem[BreakInputs]):
@@ -85,7 +85,7 @@ class BreakProblem(Problem[BreakInputs]):
     def inputs_without_data(self) -> BreakInputs:
         """Return the inputs with one row of ones in place of the data."""
         ones: dict[str, Any] = {
-            name: np.ones((1, *getattr(self.inputs, name).shape[1:])) for name in _ROW_FIELDS
+            name: np.ones((1, *getattr(self.inputs, name).shape[1:])) for name in ROW_FIELDS
         }
         factors = tuple(replace(factor, codes=np.zeros(1, dtype=int)) for factor in self.inputs.absorb)
         adapter, expression = (

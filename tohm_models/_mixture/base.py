@@ -84,5 +84,8 @@ class Mixture(TOHMModel):
         _, hessian, basis = self._problem.derivatives(params)
         return np.linalg.solve(basis, np.linalg.solve(basis, hessian).T)
 
+    def _place_and_size(self, scan: MixtureScan, test: Any, name: str) -> tuple[Any, float]:
+        return test.theta, float(scan.best_mixture(scan.observe()).eta)
+
     def _global_maximum(self) -> Fit:
         return fit_mixture(self._problem)

@@ -83,8 +83,8 @@ def fit_at(problem: BreakProblem, thetas: Array) -> FitAt:
     inputs = problem.inputs
     searched = thetas if inputs.known_theta is None else thetas[:0]
     design = inputs.design(inputs.exog, inputs.x, thetas)
-    estimate = problem.regression.fit_with(
-        design, int((~inputs.are_given(thetas)).sum()) * inputs.kind.smooth
+    estimate = problem.regression.fit_at(
+        design, thetas, int((~inputs.are_given(thetas)).sum()) * inputs.kind.smooth
     )
     return FitAt(np.concatenate([estimate.coefficients, searched, estimate.extra]), estimate)
 

@@ -20,6 +20,7 @@ from tohm_models._data.rows import Rows, complete_rows
 from tohm_models._data.tables import align_tables, read_table
 from tohm_models._data.ties import merge_ties, snap
 from tohm_models._regression.adapters.base import Adapter
+from tohm_models._regression.adapters.cox import FollowUp
 from tohm_models._regression.family import Family
 from tohm_models._regression.response import RowOptions, read_response
 from tohm_models._stored import Stored
@@ -113,6 +114,11 @@ class BreakInputs(Stored, stored_as="break_inputs"):
     def has_known_errors(self) -> bool:
         """Whether the weights are one over each row's known variance."""
         return self.family.least_squares and self.adapter is None and not self.estimated_dispersion
+
+    @property
+    def is_follow_up(self) -> bool:
+        """Whether the break variable is a Cox model's own time, and so no regressor's."""
+        return isinstance(self.adapter, FollowUp)
 
     def are_given(self, thetas: Array) -> Array:
         """Mark the breaks that the user fixed, and no search found."""
@@ -247,7 +253,7 @@ def read_inputs(
     kind = regime or read_kind(options.kind, x, search)
     if isinstance(kind, Plateau) and (has_own_level or (np.ptp(design, axis=0) == 0).any()):
         kind = Plateau(float(x.min()))
-    _check_variation(y[keep], x, endog_name, axis.name, len(names) + kind.size + 1, trials[keep].sum())
+    check_variation(y[keep], x, endog_name, axis.name, len(names) + kind.size + 1, trials[keep].sum())
     if theta_axis is not axis and (min_size is not None or trim is not None):
         raise Unsupported(
             f"{'trim' if min_size is None else 'min_size'} does not apply where theta is no value of "
@@ -323,9 +329,10 @@ def _within(low: float, high: float, trimmed: Array) -> tuple[float, float]:
     return max(low, trimmed[0]), min(high, trimmed[1])
 
 
-def _check_variation(
+def check_variation(
     y: Array, x: Array, y_name: str, x_name: str, parameters: int, observations: float
 ) -> None:
+    """Refuse too few rows, and a response or a break variable that is constant."""
     if observations <= parameters or len(y) < parameters:
         raise ValueError(
             f"Too few rows: {len(y)} are usable, and this model has {parameters} parameters. Give more "

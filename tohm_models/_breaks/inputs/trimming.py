@@ -8,7 +8,7 @@ from tohm_models._numerics.arrays import distinct
 from tohm_models._typing import Array
 
 Trim = float | tuple[float, float] | None
-_TRIM = 0.15
+DEFAULT_TRIM = 0.15
 BY_VALUES = " of distinct values"
 
 
@@ -33,7 +33,7 @@ def trim_values(
 ) -> tuple[Array, str]:
     """Return the observed values at which the break may lie, and the rule in words."""
     values, which = distinct(x)
-    shares = np.broadcast_to(_TRIM if trim is None else trim, 2)
+    shares = np.broadcast_to(DEFAULT_TRIM if trim is None else trim, 2)
     rule = f"({shares[0]:g}, {shares[1]:g})" if isinstance(trim, tuple) else f"{shares[0]:g}"
     option = f"trim={rule}"
     if min_size is not None:
@@ -67,7 +67,7 @@ def least_between(observations: float, kind: Kind, trim: Trim, min_size: int | N
     needed = kind.size + 1 if kind.smooth or kind.switching else 1
     if min_size is not None:
         return max(min_size, needed), f"min_size={min_size}"
-    share = _TRIM if trim is None else trim
+    share = DEFAULT_TRIM if trim is None else trim
     return max(int(share * observations + 1e-9), needed), f"trim={share:g}"
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tohm_models._base.results import FitResults
+from tohm_models._base.sensitivity import Doubts
+from tohm_models._breaks.doubts import break_doubts
 from tohm_models._breaks.fit import profile as interval
 from tohm_models._breaks.fit.fit import BreakFit
 from tohm_models._breaks.fit.regimes import baselines, regime_values
@@ -175,6 +177,9 @@ class BreakpointResults(Residuals, FitResults, stored_as="BreakpointResults"):
             terms = terms | {"break_xi" if "xi" in terms else "xi": self._xi}
         layout = problem.inputs.layout
         return terms | {problem.param_names[j]: [j] for j in layout.positions(layout.extra)}
+
+    def _doubts(self) -> Doubts:
+        return break_doubts(self.model, self._fit)
 
     def _searched_fit(self) -> SearchedFit:
         """Return what `compare_nonnested` needs to refit the model."""

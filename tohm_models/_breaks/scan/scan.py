@@ -13,13 +13,13 @@ from tohm_models._breaks.covariance import read_sandwich
 from tohm_models._breaks.inputs.kinds import Kind, Spread
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan import description as words
-from tohm_models._breaks.scan.checks.design import chi_square_warnings, design_warnings
+from tohm_models._breaks.scan.checks.design import chi_square_warnings, curve_notes, design_warnings
 from tohm_models._breaks.scan.checks.judge import best_point
 from tohm_models._breaks.scan.grid import DefaultGrid, efficient_scores
 from tohm_models._breaks.scan.parts import parts_of
 from tohm_models._breaks.scan.sampling.permutation import PermutationSampler
 from tohm_models._breaks.scan.sampling.samplers import Sampler
-from tohm_models._breaks.scan.subgroup import SHALLOW, AtCut, SubgroupSubtests, subgroup_sampler
+from tohm_models._breaks.scan.subgroup import AtCut, SubgroupSubtests, subgroup_sampler
 from tohm_models._breaks.scan.subtests.base import Observation, PerfectFitError, Subtest, Subtests
 from tohm_models._checks import Unsupported, check_choice
 from tohm_models._global_test.description import Description
@@ -86,6 +86,9 @@ class BreakScan:
         )
         if point is not None:
             warnings = (*chi_square_warnings(self.problem, self.subtests, point), *warnings)
+            if len(self.grid.usable) > 1:
+                notes = curve_notes(self.problem, self.subtests.projection.term.grid[point], depth)
+                findings = replace(findings, notes=(*findings.notes, *notes))
         return replace(findings, warnings=findings.warnings + warnings)
 
 
@@ -108,7 +111,7 @@ class SubgroupScan(BreakScan):
         best = points[0] if process is None else points[np.nanargmax(self.law.fold(process[points]))]
         scan = self.subtests.at_cut(best)
         findings = scan.check(None if process is None else scan.observe(), depth)
-        return replace(findings, poor_limit=max(ends, key=len), shallow_bootstrap=SHALLOW)
+        return replace(findings, poor_limit=max(ends, key=len))
 
 
 class ScanPlan:

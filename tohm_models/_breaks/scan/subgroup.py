@@ -9,7 +9,7 @@ import numpy as np
 
 from tohm_models._breaks.inputs.kinds import Regime
 from tohm_models._breaks.problem import BreakProblem
-from tohm_models._breaks.scan.sampling.samplers import multiplier_law
+from tohm_models._breaks.scan.adapted.robust import ScoreSampler
 from tohm_models._breaks.scan.scores.geometry import DenseScores
 from tohm_models._breaks.scan.subtests.base import GridScores, Observation, Subtest, Subtests
 from tohm_models._inference.progress import progress_bar
@@ -19,7 +19,6 @@ from tohm_models._regression.null_model.base import NullModel
 from tohm_models._typing import Array
 
 MOST_CUTS = 100  # of the default grid, since each costs a fit
-SHALLOW = "the signs of a subgroup's scores are not steered into the tail"
 _NO_SAMPLES = Unavailable(
     "With tested, null samples are the robust scores with new signs. Leave cov_type and subtest out."
 )
@@ -113,24 +112,8 @@ class SubgroupSubtests(Subtests[NullModel, GridScores]):
         return float(self._stacked.size)
 
 
-class _SignSampler:
-    batch = 100
-
-    def __init__(self, subtests: SubgroupSubtests) -> None:
-        assert subtests.sandwich is not None
-        self._law = multiplier_law(subtests.sandwich, subtests.sandwich.count)
-        self.scan = subtests.scan
-        self.work = subtests.work
-
-    def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return self._law.standardize(self._law.draw(rng, np.zeros((size, len(self._law.mean)))))
-
-    def proposal(self, level: float, points: Array) -> None:
-        return None
-
-
 def subgroup_sampler(subtests: SubgroupSubtests) -> Any:
     """Return the wild bootstrap of the scores (Kline and Santos 2012)."""
     return (
-        _SignSampler(subtests) if subtests.sandwich is not None and subtests.name == "score" else _NO_SAMPLES
+        ScoreSampler(subtests) if subtests.sandwich is not None and subtests.name == "score" else _NO_SAMPLES
     )

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import joblib
 import numpy as np
@@ -63,14 +64,19 @@ class Runner:
             joblib.delayed(_run_batch)(task, [*entropy, start], min(batch, total - start))
             for start in range(0, total, batch)
         )
-        try:
-            parallel = joblib.Parallel(n_jobs=self._n_jobs, return_as="generator")
-        except ValueError:  # this backend cannot stream results
-            parallel = joblib.Parallel(n_jobs=self._n_jobs)
         with progress_bar(self._progress, total, "sample") as report:
-            for rows in parallel(jobs):
+            for rows in in_order(jobs, self._n_jobs):
                 yield rows
                 report(len(rows))
+
+
+def in_order(jobs: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    """Run joblib's delayed calls, and yield each result as it comes."""
+    try:
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend cannot stream results
+        parallel = joblib.Parallel(n_jobs=n_jobs)
+    return parallel(jobs)
 
 
 def _run_batch(task: Task, entropy: list[int], size: int) -> Array:

@@ -9,11 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from tohm_models._base.results import DEFAULT_BINS, FitResults
+from tohm_models._base.sensitivity import Doubts
 from tohm_models._data.columns import numbers
 from tohm_models._display.spectrum import draw_spectrum
 from tohm_models._display.tables import Table
 from tohm_models._display.uncertainty import ALPHA
 from tohm_models._inference.after_search.curves import SizeCurve
+from tohm_models._mixture.doubts import mixture_doubts
 from tohm_models._mixture.fit import goodness_at
 from tohm_models._mixture.limits.results import UpperLimits
 from tohm_models._mixture.problem import KINDS, MixtureProblem
@@ -86,6 +88,9 @@ class MixtureResults(FitResults, stored_as="MixtureResults"):
             return {}
         events = self.nobs * self._problem.yields_per_count(np.zeros((1, 0)))[0]
         return {"yield": (events * np.append([self.params[at]] * 2, self._intervals(alpha)[at])).tolist()}
+
+    def _doubts(self) -> Doubts:
+        return mixture_doubts(self.model) if self._problem.roles[1] == "signal" else super()._doubts()
 
     def goodness_of_fit(self) -> pd.Series:
         """Test whether the fitted mixture describes the data, by Neyman's smooth test.

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from tohm_models._breaks.inputs.curve import curve_columns
+from tohm_models._breaks.inputs.kinds import Variance
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.subtests.base import Subtests
+from tohm_models._inference.protocol import CheckLevel
 from tohm_models._numerics.arrays import TINY
+from tohm_models._numerics.whiten import CollinearError
 from tohm_models._regression.null_model.family import FamilyNull
 from tohm_models._typing import Array
 
@@ -102,4 +106,28 @@ def chi_square_warnings(problem: BreakProblem, subtests: Subtests[Any, Any], poi
         yield (
             f"The best fit has a chi-square of {chi_square:.4g} on {df:,} degrees of freedom, so the given "
             f"errors are too {effect}. To estimate their scale, give weights=1 / errors**2 in their place."
+        )
+
+
+def curve_notes(problem: BreakProblem, theta: float, depth: CheckLevel) -> Iterator[str]:
+    """Note where a break is significant, and a smooth curve fits about as well."""
+    inputs = problem.inputs
+    is_plain = inputs.kind.divides_rows and not (len(problem.held) or isinstance(inputs.kind, Variance))
+    if (
+        not is_plain
+        or inputs.is_follow_up
+        or inputs.known_theta is not None
+        or depth.c <= depth.c_5pct * (1 + 1e-9)
+    ):
+        return
+    powers = curve_columns(inputs.exog, inputs.x, inputs.has_own_level or bool(inputs.absorb))
+    try:
+        curve = problem.regression.fit_with(np.column_stack([inputs.exog, *powers.values()]))
+        broken = problem.regression.fit_with(inputs.design(inputs.exog, inputs.x, np.array([theta])))
+    except (CollinearError, RuntimeError):
+        return
+    if curve.deviance - broken.deviance < depth.c_5pct * broken.dispersion:
+        yield (
+            f"A smooth curve in {inputs.axis.name} fits about as well as this break. See the fit's "
+            "sensitivity()."
         )

@@ -1,0 +1,1 @@
+"""Many searches at once: of several responses, or along several variables."""

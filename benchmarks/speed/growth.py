@@ -36,7 +36,7 @@ def regression(family, kind, cov_type, rows, columns, grid, **model_options):
     else:
         model = tm.BreakpointGLM(rng.binomial(1, 0.4, rows), exog, family=FAMILIES[family], **options)
     cov_kwds = {"groups": np.arange(rows) // 10} if cov_type == "cluster" else None
-    method = "tube" if kind in ("kink", "function") else "limit"
+    method = "tube" if kind in ("kink", "function", "cycle") else "limit"
     model.fit(cov_type=cov_type, cov_kwds=cov_kwds).tohm_test(grid=grid, method=method, rng=0)
 
 
@@ -75,6 +75,14 @@ def jobs():
         yield f"`{name}` jump", partial(wrapped, name, "jump")
     yield "`QuantReg` kink", partial(wrapped, "QuantReg", "kink")
     yield "`PHReg` in its own time", partial(wrapped, "PHReg", "regime")
+    yield "OLS variance", partial(regression, "OLS", "variance", "nonrobust")
+    yield "OLS cycle", partial(regression, "OLS", "cycle", "nonrobust", search=(1, 6))
+    yield "OLS regime, `tested`", partial(regression, "OLS", "regime", "HC0", tested=["x2"])
+    yield "OLS jump, `errors`", partial(regression, "OLS", "jump", "nonrobust", errors=1.0)
+    yield (
+        "OLS jump, two ranges",
+        partial(regression, "OLS", "jump", "nonrobust", search=[(0.2, 0.2), (0.3, 0.8)]),
+    )
     yield "Bump", partial(mixture, scenarios.bump)
     yield "Bump, histogram", partial(mixture, scenarios.histogram)
     yield "Non-nested mixture", partial(mixture, scenarios.detection)

@@ -227,3 +227,14 @@ def test_a_cycle_is_the_periodograms_peak():
     assert list(res.params.index[1:]) == ["xi_sin", "xi_cos", "theta"]
     with pytest.raises(ValueError, match="needs search"):
         tm.BreakpointOLS(y, np.ones(120), break_var=t, kind="cycle")
+
+
+def test_a_cycles_coefficients_are_the_same_on_julian_dates():
+    rng = np.random.default_rng(0)
+    t = np.append(0, rng.uniform(0, 100, 100))
+    y = np.cos(2 * np.pi * 0.23 * t) + rng.normal(size=101)
+    near, far = (
+        tm.BreakpointOLS(y, np.ones(101), break_var=t + start, kind="cycle", search=(0.1, 0.3)).fit()
+        for start in (0, 2_460_000)
+    )
+    np.testing.assert_allclose([far.params, far.bse], [near.params, near.bse], rtol=1e-3)

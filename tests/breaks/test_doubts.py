@@ -170,3 +170,15 @@ def test_a_screen_refuses_bad_arguments_at_once():
     for options in ({"adjust": "none"}, {"method": "none"}):
         with pytest.raises(ValueError, match="none"):
             model.screen(responses=["z"], **options)
+
+
+def test_a_rounded_marker_is_no_time_and_repeated_labels_are_dropped_by_position():
+    data = table(120).sample(frac=1, random_state=0).set_axis(np.arange(120) // 2)
+
+    def build(terms, data):
+        return tm.BreakpointOLS.from_formula("y ~ z", data, break_var="g", kind="jump")
+
+    rows = build("", data).fit().sensitivity(n_sims=99, rng=0).table
+    assert "autocorrelated" not in rows.index
+    fewer = typed(rows.change["outliers"], build, data)[0].fit()
+    assert fewer.nobs == 117 and fewer.params["xi"] == pytest.approx(rows["size"]["outliers"])

@@ -207,3 +207,12 @@ def test_a_separated_jump_is_significant_and_has_no_size():
     with pytest.warns(tm.TOHMWarning, match="separated"):
         res = tm.BreakpointLogit(1.0 * y, np.ones(200), break_var=x, kind="jump").fit()
         assert res.pvalues["xi"] < 1e-6 and res.effect_size()[["lower", "upper"]].isna().all(axis=None)
+
+
+def test_clusters_that_lie_on_both_sides_leave_a_clear_jump_its_place():
+    rng = np.random.default_rng(0)
+    x, firm = rng.random(600), np.arange(600) % 40
+    y = 1.5 * (x > 0.6) + rng.normal(size=40)[firm] + rng.normal(size=600)
+    model = tm.BreakpointOLS(y, np.ones(600), break_var=x, kind="jump")
+    low, high = model.fit(cov_type="cluster", cov_kwds={"groups": firm}).conf_int().loc["theta"]
+    assert 0.55 < low < 0.6 < high < 0.65

@@ -135,6 +135,10 @@ def held(value):
                 "table", value.table.drop(columns="theta")
             )
             return record | {"theta": _labels(value.table.theta)} | _within("results", _fit(value.results))
+        case tm.Sensitivity() | tm.Screen():
+            words = value.table.select_dtypes(exclude="number")
+            record = _table("table", value.table.select_dtypes("number"))
+            return record | {name: _labels(column) for name, column in words.items()}
         case tm.UpperLimits():
             record = _attributes(value, ["alpha", "effective_background", "few_events"])
             return record | {"warnings": list(value.warnings)} | _table("table", value.table)

@@ -96,7 +96,12 @@ class FitResults(Stored, AfterSearch):
         return self.model.tohm_test(**options)
 
     def sensitivity(
-        self, *, rng: Seed = None, n_jobs: int | None = None, progress: bool | str = "auto"
+        self,
+        *,
+        n_sims: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
     ) -> Sensitivity:
         """Repeat the search and its test under the usual doubts. It needs the data.
 
@@ -106,7 +111,7 @@ class FitResults(Stored, AfterSearch):
 
         Parameters
         ----------
-        rng, n_jobs, progress
+        n_sims, rng, n_jobs, progress
             As in ``tohm_test``.
 
         Returns
@@ -115,8 +120,9 @@ class FitResults(Stored, AfterSearch):
         """
         self.model._problem.require_rows()
         doubts = self._doubts()
-        clearest = self._tested[int(np.nan_to_num(np.abs(self.tvalues[self._tested])).argmax())]
-        return run_doubts(doubts, self.model.data.param_names[clearest], rng, n_jobs, progress)
+        sizes = [j for j in self._tested if j in self._searched] or self._tested
+        clearest = sizes[int(np.nan_to_num(np.abs(self.tvalues[sizes])).argmax())]
+        return run_doubts(doubts, self.model.data.param_names[clearest], n_sims, rng, n_jobs, progress)
 
     def _doubts(self) -> Doubts:
         raise Unsupported(

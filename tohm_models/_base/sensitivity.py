@@ -11,7 +11,7 @@ from tohm_models._base.problem import ScanPurpose
 from tohm_models._display.evidence import draw_pvalues
 from tohm_models._display.tables import ShowsSummary, Summary, Table, format_number, format_place
 from tohm_models._global_test.run import run_quietly
-from tohm_models._inference.montecarlo.runner import Runner, make_generator
+from tohm_models._inference.montecarlo.runner import Runner, check_sims, make_generator
 from tohm_models._inference.progress import progress_bar
 from tohm_models._stored import Stored
 from tohm_models._stored.files import Saves
@@ -117,10 +117,11 @@ class Sensitivity(ShowsSummary, Saves, Stored, stored_as="Sensitivity"):
 
 
 def run_doubts(
-    doubts: Doubts, size_name: str, rng: Seed, n_jobs: int | None, progress: bool | str
+    doubts: Doubts, size_name: str, n_sims: int | None, rng: Seed, n_jobs: int | None, progress: bool | str
 ) -> Sensitivity:
     """Test each variant. One that fails keeps its row, with the reason."""
     generator = make_generator(rng)
+    check_sims(n_sims)
     Runner(generator, n_jobs, progress)  # a bad option is an error, and no row's reason
     rows = {}
     bounded = []
@@ -129,7 +130,13 @@ def run_doubts(
             change = ""
             try:
                 model, change, subtest = build()
-                options = {"subtest": subtest, "rng": generator, "n_jobs": n_jobs, "progress": False}
+                options = {
+                    "subtest": subtest,
+                    "n_sims": n_sims,
+                    "rng": generator,
+                    "n_jobs": n_jobs,
+                    "progress": False,
+                }
                 scan, description, method = model._prepare(ScanPurpose(tail=True), **options)
                 test = run_quietly(scan, description, method)
                 theta, size = model._place_and_size(scan, test, size_name)

@@ -17,12 +17,13 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.variants import efficient_rows, with_covariance, with_rows
 from tohm_models._checks import Unsupported
 from tohm_models._display.tables import format_place
+from tohm_models._regression.adapters.estimating import Equations
 
 _MOST_LEFT_OUT = 3
 _ROWS_FOR_EACH = 20  # that is left out
 _PLAIN = 0.01  # the p-value of Pearson's statistic
 _TRIM_STEP = 0.1
-_WEIGHTS = "weights=1 / errors**2"
+_WEIGHTS = "weights=1 / errors**2, errors=None"
 _SEARCH_STEP = 0.2  # of the search's span, at each end
 
 
@@ -40,7 +41,7 @@ def break_doubts(own: Any, fit: BreakFit) -> Doubts:
     is_searched = inputs.known_theta is None and not inputs.ranges
     doubts: dict[str, tuple[bool, Any]] = {
         AS_FITTED: (True, Variant),
-        "heteroskedastic": (is_classical and of_mean, _heteroskedastic),
+        "heteroskedastic": (is_classical and of_mean and not inputs.is_follow_up, _heteroskedastic),
         "autocorrelated": (_has_order(problem), _autocorrelated),
         "overdispersed": (may_scale, _overdispersed),
         "curved": (
@@ -70,8 +71,14 @@ def _has_order(problem: BreakProblem) -> bool:
     inputs = problem.inputs
     if inputs.adapter is not None and inputs.adapter.is_log_hazard and inputs.time is None:
         return False
-    is_modelled = inputs.ar > 0 or inputs.cov_type == "HAC"
-    return is_modelled or problem.clock.name != "row" or bool((np.diff(inputs.x) > 0).all())
+    clock = problem.clock
+    if inputs.ar or inputs.cov_type == "HAC" or inputs.time is not None or clock.dates is not None:
+        return True
+    if clock.name == "row":
+        return bool((np.diff(inputs.x) > 0).all())
+    return bool(inputs.absorb) or len(np.unique(clock.times)) == len(
+        inputs.y
+    )  # else it may be a rounded marker
 
 
 def _autocorrelated(model: Any) -> Variant:
@@ -82,7 +89,11 @@ def _autocorrelated(model: Any) -> Variant:
     is_plain = inputs.family.least_squares and not (
         inputs.adapter or inputs.absorb or inputs.kind.is_partly_tested
     )
-    if isinstance(inputs.kind, Variance):
+    if (
+        isinstance(inputs.kind, Variance)
+        or inputs.kind.is_partly_tested
+        or isinstance(inputs.adapter, Equations)
+    ):
         return Variant(_changed(model, cov_type="HAC", cov_kwds={}), 'cov_type="HAC"')
     if is_plain and is_series and problem.dynamics is None:
         changes = {"ar": inputs.ar + 1, "cov_type": "nonrobust", "cov_kwds": {}, "estimated_dispersion": True}
@@ -114,10 +125,10 @@ def _curved(model: Any, scaled: bool) -> Variant:
     name = inputs.axis.name
     terms = [{0: "1", 1: name}.get(degree, f"I({name}**{degree})") for degree in powers]
     change = "+ " + " + ".join(terms)
-    if inputs.axis.origin is not None or inputs.axis.levels:
-        change += f", with {name} as numbers"
-    if inputs.kind.switching and inputs.kind.size == len(inputs.exog_names):
-        change += f", switching={list(inputs.exog_names)}"
+    if inputs.axis.origin is not None or inputs.axis.levels or model._problem.formula is None:
+        change += f" (regressors, from {name} as numbers)"
+    if len(inputs.kind.switching) == len(inputs.exog_names) > 0:  # by default the new terms would switch too
+        change += f", switching={list(inputs.kind.labels(inputs.exog_names))}"
     exog = np.column_stack([inputs.exog, *powers.values()])
     return Variant(
         _changed(model, exog=exog, exog_names=(*inputs.exog_names, *terms)), change + f", {also}" * scaled
@@ -136,8 +147,11 @@ def _without_outliers(model: Any, fit: BreakFit) -> Variant:
     )
     count = int(np.clip(len(inputs.y) // _ROWS_FOR_EACH, 1, _MOST_LEFT_OUT))
     worst = np.sort(np.argsort(-np.abs(residuals * columns[0]), kind="stable")[:count])
-    labels = ", ".join(_literal(label) for label in problem.require_rows().labels[worst].tolist())
-    return Variant(with_rows(model, ~np.isin(np.arange(len(inputs.y)), worst)), f"data.drop([{labels}])")
+    rows = problem.require_rows()
+    change = f"data.drop([{', '.join(map(_literal, rows.labels[worst].tolist()))}])"
+    if not rows.index.is_unique:
+        change = f"data.iloc[np.delete(np.arange(len(data)), {rows.kept[worst].tolist()})]"
+    return Variant(with_rows(model, ~np.isin(np.arange(len(inputs.y)), worst)), change)
 
 
 def _other_search(model: Any, sign: int) -> Variant:

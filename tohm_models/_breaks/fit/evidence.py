@@ -43,9 +43,6 @@ def break_evidence(
     dispersion = max(maximum.estimate.dispersion, TINY)
     df = _degrees_of_freedom(problem, maximum, sandwich)
     falls = profile.statistics * variance / dispersion
-    places = [
-        PlaceProfile(profile.thetas, falls, not inputs.kind.smooth, profile.ends, variance / dispersion)
-    ]
     held = problem.regression.covariance_root(maximum.estimate, maximum.estimate.design, None)[
         inputs.layout.xi
     ]
@@ -60,6 +57,11 @@ def break_evidence(
         return Size(name, weights, float(at_fit @ xi), float(error), float(held_error), float(inflation))
 
     sizes = [size("xi", unit, unit, root) for unit in np.eye(len(xi))]
+    near = variance / dispersion
+    if sandwich is not None and sandwich.groups is not None and not (inputs.absorb or inputs.kind.smooth):
+        # Hansen's scale counts all that a cluster shares, though its rows may lie on both sides of a split.
+        near = min(near, max(one.inflation for one in sizes) ** 2)
+    places = [PlaceProfile(profile.thetas, falls, not inputs.kind.smooth, profile.ends, near)]
     top = deviance_drops(problem, np.array([maximum.theta]))[0] / dispersion
     scores = None
     if top < CLEAR * max(one.inflation for one in sizes) ** 2:

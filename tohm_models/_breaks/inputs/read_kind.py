@@ -38,6 +38,8 @@ def read_kind(given: Any, x: Array, search: tuple[float, float] | None) -> Kind:
             "kind='cycle' needs search=(low, high), in cycles for each unit of break_var (each day, for "
             "dates), with low above zero."
         )
+    if given == Cycle.name and np.abs(x).min() > np.ptp(x):
+        return Cycle(float(np.floor(x.min())))
     if not callable(given):
         return _KINDS[given]()
     thetas = x if search is None else search

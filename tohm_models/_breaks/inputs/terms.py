@@ -77,6 +77,10 @@ class Custom(Term, stored_as="custom_kind"):
 class Cycle(Term, stored_as="cycle"):
     """A sine and a cosine of theta cycles for each unit of x."""
 
+    origin: float = (
+        0.0  # of the phase. Far from the data, the least error in theta would turn the phase round
+    )
+
     name = "cycle"
     noun = "cycle"
 
@@ -91,7 +95,8 @@ class Cycle(Term, stored_as="cycle"):
 
     def at(self, x: Array, theta: float) -> Any:
         """Return the two waves."""
-        return np.sin(2 * np.pi * theta * x), np.cos(2 * np.pi * theta * x)
+        phase = 2 * np.pi * theta * (x - self.origin)
+        return np.sin(phase), np.cos(phase)
 
     def _span(self, x: Array) -> float:
         return 1 / max(np.abs(x).max(), 1e-300)
@@ -99,10 +104,11 @@ class Cycle(Term, stored_as="cycle"):
     def theta_slope(self, exog: Array, x: Array, theta: float, xi: Array) -> Array:
         """Return the derivative itself."""
         sine, cosine = self.at(x, theta)
-        return 2 * np.pi * x * (xi[0] * cosine - xi[1] * sine)
+        return 2 * np.pi * (x - self.origin) * (xi[0] * cosine - xi[1] * sine)
 
     def change(self, y: str, x: str, regressors: tuple[str, ...]) -> str:
         """Say that a wave is added."""
+        x = f"({x} - {self.origin:.15g})" if self.origin else x
         return f"{y} gains xi_sin sin(2 pi theta {x}) + xi_cos cos(2 pi theta {x})"
 
 

@@ -102,9 +102,11 @@ def check_screen(problem: BreakProblem, are_responses: bool) -> None:
         raise Unsupported(
             "The design holds a lag of the model's own response, so no other can share it. Use ar=."
         )
-    if not are_responses and (
-        inputs.search is not None or not inputs.kind.divides_rows or inputs.is_follow_up
-    ):
+    if not are_responses and inputs.is_follow_up:
+        raise Unsupported(
+            "This model breaks in its own time. For break_vars=, build it with a marker as break_var."
+        )
+    if not are_responses and (inputs.search is not None or not inputs.kind.divides_rows):
         raise Unsupported(
             "search, and a kind that is a function, a density or a cycle, are in the units of one break "
             "variable. For break_vars=, use a kink, a jump or a regime, with trim or min_size."

@@ -36,7 +36,8 @@ class Screen(ShowsSummary, Saves, Stored, stored_as="Screen"):
     >>> import numpy as np
     >>> import pandas as pd
     >>> import tohm_models as tm
-    >>> series = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), columns=list("abc"))
+    >>> rng = np.random.default_rng(0)
+    >>> series = pd.DataFrame(rng.normal(size=(80, 3)), columns=list("abc"))
     >>> series.loc[40:, "b"] += 2
     >>> found = tm.BreakpointOLS(series["a"], kind="regime").screen(responses=series)
     >>> list(found.table.query("adjusted < 0.01").index)
@@ -90,9 +91,11 @@ class Screen(ShowsSummary, Saves, Stored, stored_as="Screen"):
             for row in table.sort_values("pvalue", kind="stable").head(_MOST_SHOWN).itertuples()
         ]
         notes = [
-            f"No break in any of the {table['pvalue'].count():,} that were tested: p = {self.pvalue:.4g}.",
-            f"Adjusted by {self.adjust}, {(table['adjusted'] <= 0.05).sum():,} are significant at 5%.",
+            f"Over all {table['pvalue'].count():,} searches, p = {self.pvalue:.4g} (H0: no break in any).",
+            f"Adjusted by {self.adjust}, significant at 5%: {(table['adjusted'] <= 0.05).sum():,}.",
         ]
+        if len(table) > _MOST_SHOWN:
+            notes.append(f"These are the {_MOST_SHOWN} smallest p-values; the table has all.")
         if marked := int((table["note"] != "").sum()):
             notes.append(
                 f"{marked:,} failed a check, or could not be tested (!); see the table's column note."

@@ -80,6 +80,10 @@ class BreakScan:
         """Judge the design and the residuals."""
         n_separated = 0 if process is None else self._observation.n_separated
         findings = parts_of(self.problem).check(self.problem, self.subtests, process, n_separated, depth)
+        if _is_spread(self.problem) and self.subtests.sandwich is None:
+            findings = replace(
+                findings, shallow_bootstrap="shuffled residuals cannot be steered into the tail"
+            )
         point = None if process is None else best_point(self.subtests, process)
         warnings = design_warnings(
             self.problem, None if point is None else self.subtests.projection.term.grid[point]

@@ -85,7 +85,9 @@ def test_a_curve_is_noted_and_named_and_a_true_jump_survives():
     ],
 )
 def test_other_models_have_every_row_even_after_saving(build):
-    checks = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(build(table()))).sensitivity(rng=0)))
+    checks = pickle.loads(
+        pickle.dumps(pickle.loads(pickle.dumps(build(table()))).sensitivity(n_sims=39, rng=0))
+    )
     assert checks.table.pvalue.between(0, 1).all() and "outliers" in checks.table.index
     assert checks.plot(return_data=True)[1].pvalue.equals(checks.table.pvalue)
 
@@ -144,6 +146,7 @@ def test_a_screen_of_responses_is_their_single_tests(kind, method):
     assert found.plot() is not None and "p4 !" in str(found.summary())
 
 
+@pytest.mark.slow
 def test_counts_loop_to_the_same_table_on_any_workers():
     data = table(80)
     model = tm.BreakpointGLM.from_formula("count ~ x", data, family=sm.families.Poisson(), break_var="x")

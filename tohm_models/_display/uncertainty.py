@@ -23,6 +23,7 @@ def draw_band(ax: Any, x: Any, lower: Any, upper: Any) -> None:
     if not np.isfinite(lower).any():
         return
     limits = ax.dataLim.frozen()
+    x, lower, upper = np.array([x, lower, upper], dtype=float)  # older matplotlib cannot fill between Series
     ax.fill_between(x, lower, upper, color="0.2", alpha=0.22, linewidth=0, zorder=1.6, label=BAND)
     if ax.get_yscale() != "linear" or ax.dataLim.height > _MOST_WIDENING * limits.height:
         ax.dataLim.set(limits)

@@ -61,6 +61,10 @@ def test_a_cox_fit_keeps_its_own_clusters_whatever_was_fitted_later():
     plain = model.fit()
     clustered = model.fit(groups=DATA.site)
     model.fit(groups=DATA.arm)
+    if not hasattr(clustered, "groups"):  # older statsmodels has lost them by now
+        with pytest.raises(ValueError, match="Fit it once more"):
+            tm.BreakpointModel(clustered, break_var="x")
+        clustered = model.fit(groups=DATA.site)
     fits = [tm.BreakpointModel(given, break_var="x").fit() for given in (plain, clustered)]
     assert [res.cov_type for res in fits] == ["nonrobust", "cluster"]
     pd.testing.assert_series_equal(fits[1].bse, wrap("cox", kind="kink").fit(**BY_SITE).bse)

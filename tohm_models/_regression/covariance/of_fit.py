@@ -14,7 +14,8 @@ def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
     """Return the options, with a value for each of the model's rows in those that have any."""
     model = results.model
     if isinstance(model, PHReg):
-        return ("nonrobust", {}) if results.groups is None else ("cluster", {"groups": results.groups})
+        groups = results.groups if hasattr(results, "groups") else _cox_groups(results)
+        return ("nonrobust", {}) if groups is None else ("cluster", {"groups": groups})
     cov_type = str(getattr(results, "cov_type", "nonrobust"))
     given = getattr(results, "cov_kwds", None) or {}
     options = {name: given[name] for name in ("use_correction", "maxlags") if given.get(name) is not None}
@@ -40,3 +41,16 @@ def read_fit_covariance(results: Any) -> tuple[str, dict[str, Any]]:
             "Fit it with 'nonrobust', 'HC0' to 'HC3', 'HAC' or 'cluster'."
         )
     return cov_type, {}
+
+
+def _cox_groups(results: Any) -> Any:
+    """In older statsmodels only the model keeps them, and only those of its latest fit."""
+    model = results.model
+    covariance = np.asarray(results.cov_params())
+    if np.allclose(covariance, np.linalg.inv(-model.hessian(results.params)), rtol=1e-6, atol=0):
+        return None
+    if model.groups is None or not np.allclose(
+        covariance, model.robust_covariance(results.params), rtol=1e-6, atol=0
+    ):
+        raise ValueError("Its model has been fitted again since, and has lost its groups. Fit it once more.")
+    return model.groups

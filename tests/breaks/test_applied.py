@@ -238,3 +238,14 @@ def test_a_cycles_coefficients_are_the_same_on_julian_dates():
         for start in (0, 2_460_000)
     )
     np.testing.assert_allclose([far.params, far.bse], [near.params, near.bse], rtol=1e-3)
+
+
+def test_a_variance_beside_absorbed_effects_is_that_beside_their_dummies():
+    data = trial(0).assign(ward=np.arange(240) % 8)
+    absorbed, written = (
+        tm.BreakpointOLS.from_formula(formula, data, break_var="x", kind="variance", absorb=absorb).fit()
+        for formula, absorb in (("y ~ age", "ward"), ("y ~ age + C(ward)", None))
+    )
+    pd.testing.assert_frame_equal(
+        absorbed.get_prediction().summary_frame(), written.get_prediction().summary_frame()
+    )

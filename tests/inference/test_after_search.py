@@ -216,3 +216,15 @@ def test_clusters_that_lie_on_both_sides_leave_a_clear_jump_its_place():
     model = tm.BreakpointOLS(y, np.ones(600), break_var=x, kind="jump")
     low, high = model.fit(cov_type="cluster", cov_kwds={"groups": firm}).conf_int().loc["theta"]
     assert 0.55 < low < 0.6 < high < 0.65
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HAC"])
+@pytest.mark.parametrize("unit", [1e-45, 7, 1e45])
+@pytest.mark.filterwarnings("ignore::tohm_models.TOHMWarning")
+def test_units_change_nothing(cov_type, unit):
+    plain, scaled = (
+        tm.BreakpointOLS(each * series(1), np.ones(len(X)), break_var=X, kind="jump").fit(cov_type=cov_type)
+        for each in (1, unit)
+    )
+    np.testing.assert_allclose(scaled.effect_size() / unit, plain.effect_size(), rtol=1e-3)
+    pd.testing.assert_frame_equal(scaled.theta_set(), plain.theta_set())

@@ -68,7 +68,7 @@ def break_evidence(
         subtests = _at_chosen_places(problem, maximum.theta, profile.thetas, falls, options)
         heights = top - falls[np.searchsorted(profile.thetas, subtests.projection.term.grid)]
         whole = np.nan if inputs.kind.is_partly_tested else critical()
-        scores = _score_process(problem, subtests, heights, maximum.theta, whole, df)
+        scores = _score_process(problem, subtests, heights, maximum, whole, df)
     if (step := _step_weights(inputs, np.array([maximum.theta]))) is not None:
         weights = None if scores is None else _step_weights(inputs, scores.places[:, 0])
         sizes.append(size(f"step{suffix}", step[0] if weights is None else weights, step[0], root))
@@ -123,7 +123,7 @@ def _at_chosen_places(
 
 
 def _score_process(
-    problem: BreakProblem, subtests: Subtests, heights: Array, theta: float, critical: float, df: float
+    problem: BreakProblem, subtests: Subtests, heights: Array, maximum: Maximum, critical: float, df: float
 ) -> ScoreProcess | None:
     points = np.flatnonzero(subtests.usable)
     if not len(points):
@@ -140,8 +140,10 @@ def _score_process(
     correlation = subtests.geometry().correlation(points)
     noise = None
     if subtests.sandwich is not None:
-        noise = Noise(correlation, np.linalg.cholesky(subtests.score_variances()[points]))
+        noise = Noise(
+            correlation, np.linalg.cholesky(subtests.score_variances()[points] / maximum.estimate.dispersion)
+        )
         correlation = parts_of(problem).geometry(subtests.projection).correlation(points)
     places = subtests.projection.term.grid[points]
-    best = int(np.abs(places - theta).argmin())
+    best = int(np.abs(places - maximum.theta).argmin())
     return ScoreProcess(places[:, None], z, scale, correlation, best, critical, df=df, noise=noise)

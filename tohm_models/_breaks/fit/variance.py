@@ -74,6 +74,11 @@ def with_mean(problem: BreakProblem, spreads: BreakFit, options: ScanOptions) ->
     mean = complete_fit(
         weighted, fit_at(weighted, np.zeros(0)), options, spreads.use_t, Assessment(np.nan), lambda *_: []
     )
+    effects = mean.effects
+    if effects is not None:  # xi and theta move no prediction
+        effects = replace(
+            effects, of_params=np.pad(effects.of_params, ((0, len(spreads.params) - 1), (0, 0)))
+        )
     null = problem.regression
     details = dict(spreads.details) | dict(mean.details)
     return replace(
@@ -91,7 +96,7 @@ def with_mean(problem: BreakProblem, spreads: BreakFit, options: ScanOptions) ->
         rsquared_adj=mean.rsquared_adj,
         details=tuple(details.items()),
         baselines={},
-        effects=mean.effects,
+        effects=effects,
     )
 
 

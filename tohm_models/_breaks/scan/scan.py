@@ -91,7 +91,7 @@ class BreakScan:
         if point is not None:
             warnings = (*chi_square_warnings(self.problem, self.subtests, point), *warnings)
             if len(self.grid.usable) > 1:
-                notes = curve_notes(self.problem, self.subtests.projection.term.grid[point], depth)
+                notes = curve_notes(self.problem, self.subtests, point, depth)
                 findings = replace(findings, notes=(*findings.notes, *notes))
         return replace(findings, warnings=findings.warnings + warnings)
 

@@ -17,7 +17,7 @@ class Noise(NamedTuple):
     """The covariance of the standardised scores, where the model's own variances do not hold."""
 
     correlation: Array
-    roots: Array  # (places, columns, columns): of the variance at each place
+    roots: Array  # (places, columns, columns): of the variance at each place, over the model's
 
 
 class ScoreProcess(NamedTuple):

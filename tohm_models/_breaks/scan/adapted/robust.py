@@ -134,7 +134,7 @@ def information_shares(null: AdaptedNull, columns: Array, weights: Array) -> Arr
 class ScoreSampler(WildSampler):
     """A multiplier for the scores of each row, cluster or window of time."""
 
-    def __init__(self, subtests: SandwichedSubtests) -> None:
+    def __init__(self, subtests: Subtests[Any, Any]) -> None:
         super().__init__(subtests)
         self.batch = 100
 

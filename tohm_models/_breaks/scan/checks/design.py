@@ -14,7 +14,7 @@ from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._inference.protocol import CheckLevel
 from tohm_models._numerics.arrays import TINY
 from tohm_models._numerics.whiten import CollinearError
-from tohm_models._regression.null_model.family import FamilyNull
+from tohm_models._regression.null_model.family import FamilyNull, LeastSquaresNull
 from tohm_models._typing import Array
 
 # ``benchmarks/calibration/messy.py`` measures the level on each side of these.
@@ -22,6 +22,7 @@ _CHANCE = 0.002  # that an exogenous regressor is doubted
 # The rows times the share of a shock that dies away in each, over the squared correlation.
 _HARMLESS_REVERSION = 30
 _FEWEST_ROWS = 20
+_NEW_POWER = 1e-12  # of a standardised power's squared length
 _FEWEST_BEYOND = 10  # observations on one side of the best break
 
 
@@ -109,7 +110,9 @@ def chi_square_warnings(problem: BreakProblem, subtests: Subtests[Any, Any], poi
         )
 
 
-def curve_notes(problem: BreakProblem, theta: float, depth: CheckLevel) -> Iterator[str]:
+def curve_notes(
+    problem: BreakProblem, subtests: Subtests[Any, Any], point: int, depth: CheckLevel
+) -> Iterator[str]:
     """Note where a break is significant, and a smooth curve fits about as well."""
     inputs = problem.inputs
     is_plain = inputs.kind.divides_rows and not (len(problem.held) or isinstance(inputs.kind, Variance))
@@ -120,14 +123,34 @@ def curve_notes(problem: BreakProblem, theta: float, depth: CheckLevel) -> Itera
         or depth.c <= depth.c_5pct * (1 + 1e-9)
     ):
         return
-    powers = curve_columns(inputs.exog, inputs.x, inputs.has_own_level or bool(inputs.absorb))
-    try:
-        curve = problem.regression.fit_with(np.column_stack([inputs.exog, *powers.values()]))
-        broken = problem.regression.fit_with(inputs.design(inputs.exog, inputs.x, np.array([theta])))
-    except (CollinearError, RuntimeError):
-        return
-    if curve.deviance - broken.deviance < depth.c_5pct * broken.dispersion:
+    if _lead_over_curve(problem, subtests, point) < depth.c_5pct:
         yield (
             f"A smooth curve in {inputs.axis.name} fits about as well as this break. See the fit's "
             "sensitivity()."
         )
+
+
+def _lead_over_curve(problem: BreakProblem, subtests: Subtests[Any, Any], point: int) -> float:
+    """Return how much better the break at a grid point fits than a curve, on the chi-square scale."""
+    inputs = problem.inputs
+    projection = subtests.projection
+    if isinstance(subtests.null, LeastSquaresNull) and not inputs.ar:  # no fit is needed
+        null = projection.null
+        x = (subtests.data.x - inputs.x.mean()) / inputs.x.std()
+        left = null.project(np.array([np.ones(len(x)), x, x * x]) * null.sqrt_weights)
+        sums, gram = left @ null.residuals, left @ left.T
+        values, axes = np.linalg.eigh(gram)
+        is_new = values > _NEW_POWER * (null.sqrt_weights @ null.sqrt_weights)
+        of_curve = ((sums @ axes)[is_new] ** 2 / values[is_new]).sum()
+        of_break = (projection.observed[point] ** 2).sum()
+        left_over = max(null.residuals @ null.residuals - of_break, TINY) / (len(x) - null.rank)
+        return float((of_break - of_curve) / (left_over if inputs.estimated_dispersion else 1.0))
+    powers = curve_columns(inputs.exog, inputs.x, inputs.has_own_level or bool(inputs.absorb))
+    try:
+        curve = problem.regression.fit_with(np.column_stack([inputs.exog, *powers.values()]))
+        broken = problem.regression.fit_with(
+            inputs.design(inputs.exog, inputs.x, projection.term.grid[[point]])
+        )
+    except (CollinearError, RuntimeError):
+        return np.inf
+    return (curve.deviance - broken.deviance) / broken.dispersion

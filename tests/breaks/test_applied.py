@@ -96,14 +96,13 @@ def written_out(data, thetas, kind):
 
 
 @pytest.mark.parametrize("kind", ["kink", "regime"])
+@pytest.mark.filterwarnings("ignore::tohm_models.TOHMWarning")  # a kink is the wrong shape
 def test_several_known_dates_are_ordinary_regression(kind):
     data = interrupted()
     search = [(1973, 1973), (1988, 1988)]
     model = tm.BreakpointOLS.from_formula("y ~ year", data, break_var="year", kind=kind, search=search)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(tm.TOHMWarning)  # a kink is the wrong shape
-        res, theirs = model.fit(), written_out(data, [1973, 1988], kind)
-        sizes = res.effect_size().filter(like="step" if kind == "regime" else "xi", axis=0)
+    res, theirs = model.fit(), written_out(data, [1973, 1988], kind)
+    sizes = res.effect_size().filter(like="step" if kind == "regime" else "xi", axis=0)
     np.testing.assert_allclose([res.llf, res.aic, res.df_resid], [theirs.llf, theirs.aic, theirs.df_resid])
     rows = theirs.conf_int().filter(like="1.0 *" if kind == "regime" else "maximum", axis=0)
     np.testing.assert_allclose(sizes[["lower", "upper"]], rows, rtol=1e-6)

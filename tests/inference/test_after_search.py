@@ -228,3 +228,14 @@ def test_units_change_nothing(cov_type, unit):
     )
     np.testing.assert_allclose(scaled.effect_size() / unit, plain.effect_size(), rtol=1e-3)
     pd.testing.assert_frame_equal(scaled.theta_set(), plain.theta_set())
+
+
+@pytest.mark.filterwarnings("ignore::tohm_models.TOHMWarning")
+def test_units_change_nothing_in_estimating_equations():
+    plain, scaled = (
+        tm.BreakpointModel(
+            sm.GEE(unit * series(1), np.ones(len(X)), np.arange(len(X)) % 20), break_var=X, kind="jump"
+        ).fit()
+        for unit in (1, 1e6)
+    )
+    np.testing.assert_allclose(scaled.effect_size() / 1e6, plain.effect_size(), rtol=1e-3)

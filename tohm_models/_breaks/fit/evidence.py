@@ -14,7 +14,7 @@ from tohm_models._breaks.inputs.read import BreakInputs
 from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.parts import parts_of
 from tohm_models._breaks.scan.scan import ScanPlan
-from tohm_models._breaks.scan.subtests.base import Subtests
+from tohm_models._breaks.scan.subtests.base import RegressionSubtests, Subtests
 from tohm_models._inference.after_search.finding import CLEAR, Evidence
 from tohm_models._inference.after_search.scores import Noise, PlaceProfile, ScoreProcess, Size, choose_places
 from tohm_models._numerics.arrays import TINY
@@ -140,9 +140,9 @@ def _score_process(
     correlation = subtests.geometry().correlation(points)
     noise = None
     if subtests.sandwich is not None:
-        noise = Noise(
-            correlation, np.linalg.cholesky(subtests.score_variances()[points] / maximum.estimate.dispersion)
-        )
+        # A regression's scores are in the units of its residuals; an adapter's are standardised already.
+        dispersion = maximum.estimate.dispersion if isinstance(subtests, RegressionSubtests) else 1.0
+        noise = Noise(correlation, np.linalg.cholesky(subtests.score_variances()[points] / dispersion))
         correlation = parts_of(problem).geometry(subtests.projection).correlation(points)
     places = subtests.projection.term.grid[points]
     best = int(np.abs(places - maximum.theta).argmin())

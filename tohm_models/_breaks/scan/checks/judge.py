@@ -13,6 +13,7 @@ from tohm_models._breaks.problem import BreakProblem
 from tohm_models._breaks.scan.checks import measure as symptoms
 from tohm_models._breaks.scan.subtests.base import Subtests
 from tohm_models._inference.protocol import CheckLevel, DiagnosticValues, Findings
+from tohm_models._numerics.arrays import spread_indices
 from tohm_models._regression.covariance.sandwich import Sandwich
 from tohm_models._regression.covariance.two_way import LEAST_LEFT, TwoWay
 from tohm_models._typing import Array
@@ -155,9 +156,12 @@ def _few_clusters(subtests: Subtests[Any, Any], process: Array) -> Iterator[str]
     sandwich = subtests.sandwich
     if sandwich is None or sandwich.groups is None:
         return
-    directions = subtests.projection.directions([best_point(subtests, process)])[0]
-    shares = [way.per_period((directions**2).mean(axis=0)) for way in sandwich.ways]
-    if max(each @ each for each in shares) > 1 / _FEWEST_DECIDING:
+    # Near an end of the search any clusters are few, and the bootstrap allows for that.
+    usable = np.flatnonzero(subtests.usable)
+    points = [best_point(subtests, process), *usable[spread_indices(len(usable), 5)]]
+    shares = ((subtests.projection.directions([point])[0] ** 2).mean(axis=0) for point in points)
+    squares = (max((way.per_period(rows) ** 2).sum() for way in sandwich.ways) for rows in shares)
+    if all(square > 1 / _FEWEST_DECIDING for square in squares):
         yield (
             "One or two clusters hold nearly all that is known of the break, as when few units are treated. "
             "Clustered errors are then far too small, and no test on them holds. Use smaller clusters, or "

@@ -208,7 +208,11 @@ def assess_at(problem: BreakProblem, grid: DefaultGrid, theta: float, options: S
         return Assessment(np.nan)
     scan = plan.along(grid.points, grid.distance)
     if plan.sandwich is not None:  # a robust sub-test need not peak where the likelihood does
-        statistic = float(np.fmax.reduce(scan.law.fold(scan.observe()[scan.grid.usable]), initial=statistic))
+        counts = scan.grid.usable
+        if problem.inputs.kind.size == 1:  # a peak of the other sign is no evidence for this estimate
+            signs, own = (np.sign(each.subtests.signed_scores()[0][:, 0]) for each in (scan, at_break))
+            counts = counts & (signs == own)
+        statistic = float(np.fmax.reduce(scan.law.fold(scan.observe()[counts]), initial=statistic))
     return assess(scan, statistic, partial(at_break.check, process))
 
 

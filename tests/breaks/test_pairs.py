@@ -154,7 +154,13 @@ def test_the_table_names_only_what_is_walked():
     assert set(map(frozenset, PAIRS)) >= REFUSED
 
 
-@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
+def marked(pair):
+    """The pairs that work take the time, so most of them run with the slow tests."""
+    is_quick = frozenset(pair) in REFUSED or pair[0] in MODELS or pair[1] == "tohm_test()"
+    return pytest.param(pair, marks=[] if is_quick else [pytest.mark.slow])
+
+
+@pytest.mark.parametrize("pair", list(map(marked, PAIRS)), ids=" + ".join)
 def test_a_pair_works_or_is_refused_at_once(pair, monkeypatch):
     if frozenset(pair) not in REFUSED:
         assert np.isfinite(run(pair))

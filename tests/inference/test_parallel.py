@@ -39,6 +39,7 @@ def test_one_seed_gives_one_result(serial, backend):
         assert answers(n_jobs=2) == serial
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_even_when_a_worker_is_lost(serial):
     options = {
         "n_workers": 2,
@@ -79,6 +80,7 @@ def test_silent_unless_asked_and_the_global_state_is_untouched(capsys):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.slow
 def test_a_terminal_shows_a_bar_and_ctrl_c_stops_the_run(n_jobs):
     import pty
     import termios

@@ -57,7 +57,7 @@ def _score_process(
     fits = analysis.fits
     peak = best.params[inputs.scanned]
     grid = scan.places[scan.grid.usable]
-    chosen, _ = choose_places(top - fits.at(grid).ratios, 0, len(inputs.tested))
+    chosen = choose_places(top - fits.at(grid).ratios, 0, len(inputs.tested))
     spread = np.nan_to_num(root[inputs.scanned])
     ridges = [np.outer(_NEAR, spread @ row / np.linalg.norm(row)) for row in spread if row.any()]
     near = np.clip(peak + np.vstack([0 * peak, *ridges]), grid.min(axis=0), grid.max(axis=0))

@@ -48,7 +48,7 @@ def mixture_evidence(
 
     scores = None
     if heights[best] < CLEAR:
-        chosen = np.flatnonzero(usable)[choose_places(falls[usable], int(usable[:best].sum()), 1)[0]]
+        chosen = np.flatnonzero(usable)[choose_places(falls[usable], int(usable[:best].sum()), 1)]
         z = np.sign(maxima.x[chosen, 0]) * np.sqrt(heights[chosen])
         scores = _score_process(problem, scan, places[chosen], z, place, critical)
     error = float(np.linalg.norm(root[at]))

@@ -78,11 +78,11 @@ def break_evidence(
 def known_steps(inputs: BreakInputs, params: Array) -> dict[str, Array]:
     """Return the step at each known break as a combination of the parameters, if there is one."""
     thetas = inputs.thetas_in(params)
-    weights = _step_weights(inputs, thetas) if inputs.are_given(thetas).any() else None
+    given = np.flatnonzero(inputs.are_given(thetas))
+    weights = _step_weights(inputs, thetas) if len(given) else None
     if weights is None:
         return {}
     picks = np.eye(len(params))[inputs.xis_in(np.arange(len(params)))]
-    given = np.flatnonzero(inputs.are_given(thetas))
     return {"step" + f"_{j + 1}" * (len(thetas) > 1): weights[j] @ picks[j] for j in given}
 
 
@@ -115,7 +115,7 @@ def _at_chosen_places(
     search = problem.search
     searched = (thetas >= search.low) & (thetas <= search.high) & ~search.in_gaps(thetas) | (thetas == theta)
     thetas = thetas[searched]
-    chosen, _ = choose_places(falls[searched], int(np.abs(thetas - theta).argmin()), problem.inputs.kind.size)
+    chosen = choose_places(falls[searched], int(np.abs(thetas - theta).argmin()), problem.inputs.kind.size)
     kind = problem.inputs.kind
     if isinstance(kind, Regime) and kind.untested:  # the fit chose its place by all the columns
         problem = problem.with_inputs(kind=replace(kind, untested=()))

@@ -61,13 +61,12 @@ class PlaceProfile:
     variance: float = 1.0  # the falls' own, near a clear effect
 
 
-def choose_places(falls: Array, best: int, columns: int) -> tuple[Array, int]:
-    """Return places spread over the search and around its peaks, and where the best is among them."""
+def choose_places(falls: Array, best: int, columns: int) -> Array:
+    """Return the best place, and others spread over the search and around its peaks."""
     count = max(_SPREAD // columns, _LEAST_SPREAD)
     near = np.flatnonzero(falls < _NEAR)
     spread = spread_indices(len(falls), count)
-    chosen = np.unique(np.concatenate([[best], spread, near[spread_indices(len(near), count // 3)]]))
-    return chosen, int(np.searchsorted(chosen, best))
+    return np.unique(np.concatenate([[best], spread, near[spread_indices(len(near), count // 3)]]))
 
 
 def held_errors(sizes: Array, places: Array) -> Array:
